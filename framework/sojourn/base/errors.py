@@ -1,0 +1,82 @@
+"""Sojourn's exceptions. Each says where, what, and what to do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where something was declared: a file and line if there is one, and a description."""
+
+    file: str | None = None
+    line: int | None = None
+    what: str = ""
+
+    def about(self, what: str) -> Place:
+        return replace(self, what=what)
+
+    def __str__(self) -> str:
+        position = f"{self.file}:{self.line}" if self.file and self.line else self.file
+        return ": ".join(part for part in (position, self.what) if part)
+
+
+class SojournError(Exception):
+    """The base of every error that Sojourn raises."""
+
+    def __init__(self, cause: str, fix: str = "", place: Place | None = None) -> None:
+        super().__init__(cause, fix, place)
+        self.cause, self.fix, self.place = cause, fix, place
+
+    def at(self, place: Place) -> SojournError:
+        """The same error, located at `place` unless it already knows better."""
+        return self if self.place else type(self)(self.cause, self.fix, place)
+
+    def __str__(self) -> str:
+        where = str(self.place or "")
+        first = f"{where}: {self.cause}" if where else self.cause
+        return f"{first}\n{self.fix}" if self.fix else first
+
+
+class InputError(SojournError):
+    """A model, file or argument is at fault. The command exits with status 2."""
+
+
+class SolveError(SojournError):
+    """The input is valid, but no answer could be computed. The command exits with status 1."""
+
+
+class SojournWarning(UserWarning):
+    """A result comes with a caveat, such as an error estimate above the tolerance."""
+
+
+def quote(text: Any, limit: int = 80) -> str:
+    """A user's text, quoted and cut short, fit for a message."""
+    shown = str(text)
+    return repr(shown if len(shown) <= limit else shown[: limit - 3] + "...")
+
+
+def unknown(kind: str, name: str, known: Iterable[str], place: Place | None = None) -> InputError:
+    """The error for a name that does not exist, suggesting the nearest that does."""
+    from difflib import get_close_matches
+
+    names = [str(each) for each in known]
+    folded = {each.casefold(): each for each in names}
+    nearest = get_close_matches(str(name).casefold()[:200], list(folded), n=1)
+    if nearest:
+        fix = f"Did you mean {quote(folded[nearest[0]])}?"
+    elif names:
+        fix = "Choose from: " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else ".")
+    else:
+        fix = f"No {kind} is declared; declare it first."
+    return InputError(f"unknown {kind} {quote(name)}.", fix, place)
+
+
+def missing_extra(extra: str, purpose: str) -> InputError:
+    """The error for an optional dependency that is not installed."""
+    return InputError(
+        f"{purpose} needs the '{extra}' extra, which is not installed.",
+        f'In a clone of Sojourn, run: pip install ".[{extra}]"',
+    )

@@ -1,0 +1,65 @@
+"""Reading and writing a user's files without ever leaving one damaged."""
+
+from __future__ import annotations
+
+import os
+import stat
+from pathlib import Path
+
+from sojourn.base.errors import InputError, Place
+
+FilePath = str | os.PathLike[str]
+
+
+def read_bytes(path: FilePath, limit: int) -> bytes:
+    place = Place(os.fspath(path))
+    try:
+        with open(path, "rb") as file:
+            content = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the file: {_reason(error)}.", "Check the path.", place) from None
+    if len(content) > limit:
+        raise InputError(
+            f"the file is larger than the limit of {limit:,} bytes.", "Check that it is the right one.", place
+        )
+    return content
+
+
+def require_new(path: FilePath, overwrite: bool) -> None:
+    """Fail before the work is done, and not after, if `write` would refuse this path."""
+    target, place = Path(path), Place(os.fspath(path))
+    if os.path.isdir(target):
+        raise InputError("this is a folder.", "Give the name of a file.", place)
+    if os.path.lexists(target) and not overwrite:
+        raise InputError("the file exists.", "Choose another name, or give --force (overwrite=True in Python).", place)
+    if not os.path.isdir(target.parent):
+        raise InputError("cannot write the file: its folder does not exist.", "Create the folder first.", place)
+
+
+def write(path: FilePath, content: str | bytes, overwrite: bool = False) -> None:
+    """Write beside `path` and then rename, so that a failure leaves what was there."""
+    require_new(path, overwrite)
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    try:
+        target = Path(os.path.realpath(path))
+        if target.exists() and not target.is_file():  # a pipe or a device must not be renamed over
+            target.write_bytes(data)
+            return
+        draft = target.with_name(f".{os.urandom(6).hex()}.part")
+        try:
+            with open(draft, "xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except (OSError, ValueError) as error:
+        fix = "Check the path, its permissions and the free space."
+        raise InputError(f"cannot write the file: {_reason(error)}.", fix, Place(os.fspath(path))) from None
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()

@@ -1,0 +1,12 @@
+"""Limits on input, well above real use, so that a hostile file is refused quickly."""
+
+FILE_BYTES = 2_000_000
+NESTING = 40
+VALUES = 300_000  # in a file, after YAML aliases are expanded
+EXPRESSION_CHARACTERS = 200_000
+EXPRESSION_DEPTH = 150
+EXPRESSION_NODES = 200_000  # after definitions are substituted
+PHASES = 100_000
+DENSE_PHASES = 1_000  # of a phase-type law given, or built, as a full matrix
+VARIABLE_MAGNITUDE = 2**53
+MAX_STATES = 5_000_000  # the default of --max-states

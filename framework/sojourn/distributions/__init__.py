@@ -1,0 +1,1 @@
+"""Lifetimes, phase-type laws, fitting and matrix-exponential stand-ins."""

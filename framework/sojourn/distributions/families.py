@@ -1,0 +1,289 @@
+"""The parametric families. `constructors` checks their arguments."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sojourn.base.arrays import Array
+from sojourn.distributions.distribution import Distribution, Phases, written
+
+_MOST_GAMMA_PHASES = 30  # beyond this a gamma law is cheaper to integrate than to unfold
+
+
+@dataclass(frozen=True, repr=False)
+class Gamma(Distribution):
+    shape: float
+    rate: float
+
+    def __repr__(self) -> str:
+        return f"gamma(shape={written(self.shape)}, rate={written(self.rate)})"
+
+    @property
+    def _phases(self) -> Phases | None:
+        return self._stages() if self.shape <= _MOST_GAMMA_PHASES and self.shape == int(self.shape) else None
+
+    def _stages(self) -> Phases:
+        steps = np.arange(int(self.shape))
+        return Phases(
+            1.0 * (steps == 0), steps[:-1], steps[1:], np.full(len(steps) - 1, self.rate),
+            self.rate * (steps == steps[-1]),
+        )  # fmt: skip
+
+    @property
+    def _rate(self) -> float | None:
+        return self.rate if self.shape == 1 else None
+
+    def _standard(self) -> tuple[Distribution, float]:
+        return Gamma(self.shape, 1.0), 1 / self.rate
+
+    def _cdf(self, x: Array) -> Any:
+        return special.gammainc(self.shape, self.rate * x)
+
+    def _sf(self, x: Array) -> Any:
+        return special.gammaincc(self.shape, self.rate * x)
+
+    def _log_pdf(self, x: Array) -> Any:
+        a, z = self.shape, self.rate * x
+        if a < 30:
+            return math.log(self.rate) + special.xlogy(a - 1, z) - z - math.lgamma(a)
+        # Stirling's series, with the large terms cancelled by hand.
+        correction = 1 / (12 * a) - 1 / (360 * a**3) + 1 / (1260 * a**5) - 1 / (1680 * a**7)
+        excess = (z - a) / a
+        logarithm = np.where(excess > -0.5, np.log1p(excess), np.log(z / a))
+        return math.log(self.rate / math.sqrt(2 * math.pi * a)) - correction + (a - 1) * logarithm - a * excess
+
+    def _pdf(self, x: Array) -> Any:
+        return np.exp(self._log_pdf(x))
+
+    def _far_hazard(self, x: Array) -> Any:
+        """Legendre's continued fraction, for where the survival function underflows."""
+        z, tail = self.rate * x, np.zeros_like(x)
+        for n in range(60, 0, -1):
+            tail = n * (self.shape - n) / (z + 2 * n + 1 - self.shape + tail)
+        return (z + 1 - self.shape + tail) / x
+
+    def _hazard(self, x: Array) -> Any:
+        survival = self._sf(x)
+        return np.where(survival > 1e-280, self._pdf(x) / survival, self._far_hazard(x))
+
+    def _log_sf(self, x: Array) -> Any:
+        survival = self._sf(x)
+        return np.where(survival > 1e-280, np.log(survival), self._log_pdf(x) - np.log(self._far_hazard(x)))
+
+    def _quantile(self, p: Array) -> Any:
+        return special.gammaincinv(self.shape, p) / self.rate
+
+    def _moment(self, k: int) -> float:
+        return math.prod((self.shape + i) / self.rate for i in range(k))
+
+    def variance(self) -> float:
+        return self.shape / self.rate / self.rate
+
+    def _laplace(self, s: Array) -> Any:
+        return np.exp(-self.shape * special.log1p(s / self.rate))
+
+    def _sample(self, generator: np.random.Generator, size: int) -> Array:
+        return generator.standard_gamma(self.shape, size) / self.rate
+
+
+class Erlang(Gamma):
+    def __repr__(self) -> str:
+        if self.shape == 1:
+            return f"exponential(rate={written(self.rate)})"
+        return f"erlang({written(self.shape)}, rate={written(self.rate)})"
+
+    @property
+    def _phases(self) -> Phases | None:
+        return self._stages()
+
+
+class _ByCumulativeHazard(Distribution):
+    """A family given by the logarithm of its survival function and by its hazard."""
+
+    def _cdf(self, x: Array) -> Any:
+        return -np.expm1(self._log_sf(x))
+
+    def _sf(self, x: Array) -> Any:
+        return np.exp(self._log_sf(x))
+
+    def _pdf(self, x: Array) -> Any:
+        survival = self._sf(x)
+        return np.where(survival == 0, 0.0, self._hazard(x) * survival)
+
+
+@dataclass(frozen=True, repr=False)
+class Weibull(_ByCumulativeHazard):
+    shape: float
+    scale: float
+
+    def __repr__(self) -> str:
+        return f"weibull(shape={written(self.shape)}, scale={written(self.scale)})"
+
+    @property
+    def _rate(self) -> float | None:
+        return 1 / self.scale if self.shape == 1 else None
+
+    @property
+    def _phases(self) -> Phases | None:
+        return Erlang(1, 1 / self.scale)._phases if self.shape == 1 else None
+
+    def _standard(self) -> tuple[Distribution, float]:
+        return Weibull(self.shape, 1.0), self.scale
+
+    def _log_sf(self, x: Array) -> Any:
+        return -((x / self.scale) ** self.shape)
+
+    def _hazard(self, x: Array) -> Any:
+        return self.shape / self.scale * (x / self.scale) ** (self.shape - 1)
+
+    def _quantile(self, p: Array) -> Any:
+        return self.scale * (-np.log1p(-p)) ** (1 / self.shape)
+
+    def _moment(self, k: int) -> float:
+        return self.scale**k * math.gamma(1 + k / self.shape)
+
+    def _sample(self, generator: np.random.Generator, size: int) -> Array:
+        return self.scale * generator.standard_exponential(size) ** (1 / self.shape)
+
+
+@dataclass(frozen=True, repr=False)
+class Gompertz(_ByCumulativeHazard):
+    shape: float
+    scale: float
+
+    def __repr__(self) -> str:
+        return f"gompertz(shape={written(self.shape)}, scale={written(self.scale)})"
+
+    def _standard(self) -> tuple[Distribution, float]:
+        return Gompertz(self.shape, 1.0), self.scale
+
+    def _log_sf(self, x: Array) -> Any:
+        return -self.shape * np.expm1(x / self.scale)
+
+    def _hazard(self, x: Array) -> Any:
+        return self.shape / self.scale * np.exp(x / self.scale)
+
+    def _quantile(self, p: Array) -> Any:
+        return self.scale * np.log1p(-np.log1p(-p) / self.shape)
+
+
+@dataclass(frozen=True, repr=False)
+class Pareto(_ByCumulativeHazard):
+    shape: float
+    scale: float
+
+    def __repr__(self) -> str:
+        return f"pareto(shape={written(self.shape)}, scale={written(self.scale)})"
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return self.scale, math.inf
+
+    def _standard(self) -> tuple[Distribution, float]:
+        return Pareto(self.shape, 1.0), self.scale
+
+    def _log_sf(self, x: Array) -> Any:
+        return -self.shape * np.log1p((x - self.scale) / self.scale)
+
+    def _hazard(self, x: Array) -> Any:
+        return self.shape / x
+
+    def _quantile(self, p: Array) -> Any:
+        return self.scale * np.exp(-np.log1p(-p) / self.shape)
+
+    def _moment(self, k: int) -> float:
+        return self.shape * self.scale**k / (self.shape - k) if self.shape > k else math.inf
+
+
+class _Gaussian(Distribution):
+    """A family that is standard normal after the increasing transformation `_score`."""
+
+    def _score(self, x: Array) -> tuple[Any, Any]:
+        """The standard normal value at x, and its derivative."""
+        raise NotImplementedError
+
+    def _cdf(self, x: Array) -> Any:
+        return special.ndtr(self._score(x)[0])
+
+    def _sf(self, x: Array) -> Any:
+        return special.ndtr(-self._score(x)[0])
+
+    def _log_sf(self, x: Array) -> Any:
+        return special.log_ndtr(-self._score(x)[0])
+
+    def _pdf(self, x: Array) -> Any:
+        z, slope = self._score(x)
+        return np.where(np.isinf(z), 0.0, np.exp(-z * z / 2) * slope / math.sqrt(2 * math.pi))
+
+    def _hazard(self, x: Array) -> Any:
+        z, slope = self._score(x)
+        return np.where(z == -np.inf, 0.0, math.sqrt(2 / math.pi) * slope / special.erfcx(z / math.sqrt(2)))
+
+
+@dataclass(frozen=True, repr=False)
+class Lognormal(_Gaussian):
+    mu: float
+    sigma: float
+
+    def __repr__(self) -> str:
+        return f"lognormal(mu={written(self.mu)}, sigma={written(self.sigma)})"
+
+    def _standard(self) -> tuple[Distribution, float]:
+        return Lognormal(0.0, self.sigma), math.exp(self.mu)
+
+    def _score(self, x: Array) -> tuple[Any, Any]:
+        return np.log(x / math.exp(self.mu)) / self.sigma, 1 / (self.sigma * x)
+
+    def _quantile(self, p: Array) -> Any:
+        return np.exp(self.mu + self.sigma * special.ndtri(p))
+
+    def _moment(self, k: int) -> float:
+        return math.exp(k * self.mu + (k * self.sigma) ** 2 / 2)
+
+    def variance(self) -> float:
+        return self.moment(2) * -math.expm1(-(self.sigma**2))
+
+    def _sample(self, generator: np.random.Generator, size: int) -> Array:
+        return np.exp(self.mu + self.sigma * generator.standard_normal(size))
+
+
+@dataclass(frozen=True, repr=False)
+class Normal(_Gaussian):
+    centre: float
+    sd: float
+
+    def __repr__(self) -> str:
+        return f"normal(mean={written(self.centre)}, sd={written(self.sd)})"
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def cdf(self, x: Any) -> Any:
+        return special.ndtr(np.subtract(x, self.centre) / self.sd)
+
+    def sf(self, x: Any) -> Any:
+        return special.ndtr(np.subtract(self.centre, x) / self.sd)
+
+    def _score(self, x: Array) -> tuple[Any, Any]:
+        return (x - self.centre) / self.sd, 1 / self.sd
+
+    def _quantile(self, p: Array) -> Any:
+        return self.centre + self.sd * special.ndtri(p)
+
+    def _moment(self, k: int) -> float:
+        before, moment = 1.0, self.centre
+        for order in range(1, k):
+            before, moment = moment, self.centre * moment + order * self.sd**2 * before
+        return moment
+
+    def variance(self) -> float:
+        return self.sd**2
+
+    def _laplace(self, s: Array) -> Any:
+        return np.exp(-s * self.centre + (s * self.sd) ** 2 / 2)

@@ -1,0 +1,122 @@
+"""Frozen `scipy.stats` distributions as lifetimes."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn.base.arrays import Array
+from sojourn.base.errors import InputError, quote, unknown
+from sojourn.distributions import constructors as make
+from sojourn.distributions.distribution import Distribution, written
+
+_NATIVE: dict[str, Any] = {
+    "expon": lambda scale: make.exponential(mean=scale),
+    "erlang": lambda a, scale: make.gamma(shape=a, scale=scale),
+    "gamma": lambda a, scale: make.gamma(shape=a, scale=scale),
+    "weibull_min": lambda c, scale: make.weibull(shape=c, scale=scale),
+    "lognorm": lambda s, scale: make.lognormal(mu=math.log(scale), sigma=s),
+    "gompertz": lambda c, scale: make.gompertz(shape=c, scale=scale),
+    "pareto": lambda b, scale: make.pareto(shape=b, scale=scale),
+}
+
+# SciPy evaluates these by nested quadrature or sums as long as an argument, so a file could stall the solver.
+_TOO_SLOW = {"levy_stable", "studentized_range", "kstwo", "ksone", "irwinhall"}
+
+
+def is_frozen(value: object) -> bool:
+    """Whether `value` is a frozen SciPy distribution, without importing `scipy.stats`."""
+    return hasattr(value, "dist") and hasattr(value, "kwds") and hasattr(value, "ppf")
+
+
+def from_scipy(frozen: Any) -> Distribution:
+    """Our own family where we have it, and otherwise a wrapper that a model file can name."""
+    from scipy import stats
+
+    if not isinstance(frozen.dist, stats.rv_continuous):
+        raise InputError("a discrete scipy.stats distribution is not a lifetime.", "Use empirical(values, weights=).")
+    shapes = (frozen.dist.shapes or "").replace(",", " ").split()
+    given = {"loc": 0.0, "scale": 1.0, **dict(zip([*shapes, "loc", "scale"], frozen.args, strict=False)), **frozen.kwds}
+    if type(getattr(stats, frozen.dist.name, None)) is not type(frozen.dist):
+        return Foreign(frozen.dist.name, (id(frozen),), 0.0, 1.0, frozen, portable=False)
+    return scipy_law(frozen.dist.name, *(given[name] for name in shapes), loc=given["loc"], scale=given["scale"])
+
+
+def scipy_law(name: str, *shapes: float, loc: float = 0.0, scale: float = 1.0) -> Distribution:
+    """What `scipy(name, shapes..., loc=, scale=)` means in a model file."""
+    from scipy import stats
+
+    families = {n: f for n, f in vars(stats).items() if isinstance(f, stats.rv_continuous) and n not in _TOO_SLOW}
+    if name not in families:
+        raise unknown("scipy.stats distribution", name, families)
+    if len(shapes) != families[name].numargs:
+        raise InputError(f"scipy's {name} takes the shape arguments ({families[name].shapes or ''}).")
+    shapes = tuple(make.number("a shape", shape) for shape in shapes)
+    loc, scale = make.number("loc", loc), make.positive("scale", scale)
+    if name == "norm":
+        return make.normal(mean=loc, sd=scale)
+    if name == "uniform":
+        return make.uniform(loc, loc + scale)
+    if name == "triang":
+        return make.triangular(loc, loc + shapes[0] * scale, loc + scale)
+    if name in _NATIVE:
+        return make.shifted(_NATIVE[name](*shapes, scale), loc)
+    frozen = families[name](*shapes, loc=loc, scale=scale)
+    if math.isnan(frozen.support()[0]):
+        raise InputError(f"the arguments {quote(written(shapes))} are outside the range of scipy's {name}.")
+    return Foreign(name, shapes, loc, scale, frozen)
+
+
+@dataclass(frozen=True, repr=False)
+class Foreign(Distribution):
+    name: str
+    shapes: tuple[float, ...]
+    loc: float
+    scale: float
+    frozen: Any = field(compare=False)
+    portable: bool = True
+
+    def __repr__(self) -> str:
+        if not self.portable:
+            return f"<scipy.stats {type(self.frozen.dist).__name__}>"
+        arguments = "".join(f"{written(shape)}, " for shape in self.shapes)
+        return f"scipy({self.name}, {arguments}loc={written(self.loc)}, scale={written(self.scale)})"
+
+    def _call(self, function: str, *arguments: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # far in the tails; the quadrature checks the total mass itself
+            return getattr(self.frozen, function)(*arguments)
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        low, high = self.frozen.support()
+        return float(low), float(high)
+
+    def _cdf(self, x: Array) -> Any:
+        return self._call("cdf", x)
+
+    def _sf(self, x: Array) -> Any:
+        return self._call("sf", x)
+
+    def _pdf(self, x: Array) -> Any:
+        return self._call("pdf", x)
+
+    def _log_sf(self, x: Array) -> Any:
+        return self._call("logsf", x)
+
+    def _hazard(self, x: Array) -> Any:
+        return np.exp(self._call("logpdf", x) - self._log_sf(x))
+
+    def _quantile(self, p: Array) -> Any:
+        return self._call("ppf", p)
+
+    def _moment(self, k: int) -> float:
+        value = float(self._call("mean") if k == 1 else self._call("moment", k))
+        return math.inf if math.isnan(value) else value
+
+    def _sample(self, generator: np.random.Generator, size: int) -> Array:
+        return np.asarray(self.frozen.rvs(size=size, random_state=generator), float)

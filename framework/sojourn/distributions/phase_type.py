@@ -1,0 +1,114 @@
+"""Phase-type laws: the time until a Markov chain is absorbed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.base.arrays import Array
+from sojourn.distributions.distribution import Distribution, Phases, written
+from sojourn.distributions.exponentials import Exponential, with_sink
+
+
+@dataclass(frozen=True, repr=False)
+class PhaseType(Distribution):
+    initial: tuple[float, ...]
+    generator: tuple[tuple[float, ...], ...]
+
+    @classmethod
+    def of(cls, initial: Array, generator: Array) -> PhaseType:
+        return cls(tuple(initial.tolist()), tuple(map(tuple, generator.tolist())))
+
+    def __repr__(self) -> str:
+        return f"phase_type({written(self.initial)}, {written(self.generator)})"
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return np.array(self.generator)
+
+    @cached_property
+    def _phases(self) -> Phases:
+        exits = -self._matrix.sum(axis=1)
+        exits[exits < -4e-15 * np.diag(self._matrix)] = 0  # what is left of a row that sums to zero
+        return Phases.from_generator(np.array(self.initial), self._matrix, exits)
+
+    @property
+    def _rate(self) -> float | None:
+        return -self.generator[0][0] if len(self.initial) == 1 else None
+
+    @cached_property
+    def _exponential(self) -> Exponential:
+        return Exponential(with_sink(self._matrix, self._phases.exits))
+
+    def _occupancy(self, x: Array) -> Array:
+        """The probability of each phase at x, and last that of having fired."""
+        times = np.nan_to_num(x.ravel(), posinf=0.0)
+        starts = np.broadcast_to([*self.initial, 0.0], (len(times), len(self.initial) + 1))
+        return self._exponential.applied(starts, times)[0].reshape(*x.shape, len(self.initial) + 1)
+
+    def _cdf(self, x: Array) -> Any:
+        return self._occupancy(x)[..., -1]
+
+    def _sf(self, x: Array) -> Any:
+        return self._occupancy(x)[..., :-1].sum(axis=-1)
+
+    def _pdf(self, x: Array) -> Any:
+        return self._occupancy(x)[..., :-1] @ self._phases.exits
+
+    def _far(self, x: float) -> tuple[Array, float]:
+        """The phase probabilities given survival to x, and the log survival, where that underflows."""
+        halvings = self._exponential.halvings(x)
+        matrix, log_scale = self._exponential.over(x / 2**halvings)[0][:-1, :-1], 0.0
+        for _ in range(halvings):
+            matrix = matrix @ matrix
+            log_scale = 2 * log_scale + float(np.log(matrix.max()))
+            matrix /= matrix.max()
+        weights = self._phases.initial @ matrix
+        return weights / weights.sum(), log_scale + float(np.log(weights.sum()))
+
+    def _hazard(self, x: Array) -> Any:
+        survival = self._sf(x)
+        hazard = np.array(self._pdf(x) / survival)
+        far = (survival < 1e-280) & np.isfinite(x)
+        hazard[far] = [self._far(point)[0] @ self._phases.exits for point in x[far]]
+        return hazard
+
+    def _log_sf(self, x: Array) -> Any:
+        logs = np.array(np.log(self._sf(x)))
+        far = (logs < -640) & np.isfinite(x)
+        logs[far] = [self._far(point)[1] for point in x[far]]
+        return logs
+
+    def _quantile(self, p: Array) -> Any:
+        # Markov's inequality brackets every quantile that a float can tell from 1.
+        low, high = np.full(p.shape, -700.0), np.full(p.shape, np.log(self.mean()) + 40)
+        for _ in range(62):
+            middle = (low + high) / 2
+            occupancy = self._occupancy(np.asarray(np.exp(middle)))
+            beyond = np.where(p < 0.5, occupancy[..., -1] >= p, occupancy[..., :-1].sum(axis=-1) <= 1 - p)
+            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        return np.where(p == 0, 0.0, np.where(p == 1, np.inf, np.exp(high)))
+
+    def _moment(self, k: int) -> float:
+        vector = np.ones(len(self.initial))
+        for order in range(1, k + 1):
+            vector = order * np.linalg.solve(-self._matrix, vector)
+        return float(self._phases.initial @ vector)
+
+    def _laplace(self, s: Array) -> Any:
+        shifted = s[..., None, None] * np.eye(len(self.initial)) - self._matrix
+        return np.linalg.solve(shifted, self._phases.exits) @ self._phases.initial
+
+    def _sample(self, generator: np.random.Generator, size: int) -> Array:
+        count, leaving = len(self.initial), -np.diag(self._matrix)
+        jumps = np.cumsum(self._matrix + np.diag(leaving), axis=1) / leaving[:, None]
+        phase = np.searchsorted(np.cumsum(self.initial)[:-1], generator.random(size), "right")
+        times, alive = np.zeros(size), np.arange(size)
+        while len(alive):
+            times[alive] += generator.standard_exponential(len(alive)) / leaving[phase]
+            phase = (generator.random(len(alive))[:, None] >= jumps[phase]).sum(axis=1)
+            alive, phase = alive[phase < count], phase[phase < count]
+        return times

@@ -1,0 +1,1 @@
+"""Declarations, expressions and checks; kernels and components, which expand to the core."""

@@ -1,0 +1,1 @@
+"""The embedded chain, the long run, first passage, curves over time and simulation."""

@@ -1,0 +1,1 @@
+"""Reachable states and sparse transition tables."""
