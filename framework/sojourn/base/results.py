@@ -1,0 +1,78 @@
+"""What all results share: they cannot be changed, and they turn into JSON."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sojourn.base.arrays import Array
+from sojourn.base.display import Displayable
+from sojourn.base.errors import InputError, quote
+
+Value = TypeVar("Value")
+
+HIDDEN = {"json": False}
+"""As a field's `metadata`, keeps it out of `to_dict`."""
+
+
+class Frozen(Mapping[str, Value]):
+    """A mapping that cannot be changed and, unlike MappingProxyType, can be pickled."""
+
+    def __init__(self, items: Any = ()) -> None:
+        self._items: dict[str, Value] = dict(items)
+
+    def __getitem__(self, key: str) -> Value:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+class Result(Displayable):
+    """The base of the frozen dataclasses that commands return. Its table is in views/results/."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints: infinity is "inf" and an undefined value None."""
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return {field.name: jsonable(getattr(self, field.name)) for field in fields if field.metadata != HIDDEN}
+
+
+def jsonable(value: Any) -> Any:
+    if isinstance(value, Result):
+        return value.to_dict()
+    if dataclasses.is_dataclass(value) and not hasattr(value, "cdf"):
+        return Result.to_dict(value)  # type: ignore[arg-type]
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if isinstance(value, str | int | float | None) else repr(value)
+
+
+def read_only(values: Any) -> Array:
+    array = np.array(values)
+    array.flags.writeable = False
+    return array
+
+
+def option(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    """A numeric option of a command, which must be finite and lie from `low` to `high`."""
+    valid = isinstance(value, int | float | np.integer | np.floating) and low <= value <= high and value < math.inf
+    if not valid:
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"from {low:g} up"
+        raise InputError(f"{name} must be a number {span}, not {quote(value)}.")
+    return float(value)

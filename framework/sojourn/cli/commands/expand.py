@@ -1,0 +1,23 @@
+from __future__ import annotations
+
+from sojourn.base import files
+from sojourn.cli import options, output
+from sojourn.formats.model_file import save, text_of_model
+from sojourn.model.model import expand
+
+
+def command(
+    model: options.ModelName,
+    settings: options.Settings = None,
+    path: options.Output = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Print the model with its kernels and components written out."""
+    expanded = expand(options.model_with(model, settings))
+    if path is None:
+        output.say(text_of_model(expanded, as_json).rstrip("\n"))
+    elif as_json:
+        files.write(path, text_of_model(expanded, as_json), force)
+    else:
+        save(expanded, path, overwrite=force)

@@ -1,0 +1,88 @@
+"""Results go to standard output; warnings, errors and progress to standard error."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from sojourn.base.progress import Report
+from sojourn.base.results import jsonable
+from sojourn.views.tables import harmless, text_of
+
+_BAR_AFTER, _LINE_EVERY = 0.7, 5.0  # seconds
+
+_busy: ContextVar[bool] = ContextVar("busy", default=False)
+
+
+def say(text: str) -> None:
+    print(harmless(text), flush=True)
+
+
+def complain(text: str) -> None:
+    print(harmless(text), file=sys.stderr, flush=True)
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Print a result as tables or as JSON, and its warnings."""
+    if as_json:
+        print(json.dumps(jsonable(result), indent=2, allow_nan=False), flush=True)
+    else:
+        say(text_of(result))
+    for warning in getattr(result, "warnings", ()):
+        complain(f"Warning: {warning}")
+
+
+@contextmanager
+def _outermost() -> Iterator[bool]:
+    """Only the outermost task is shown: a sweep, and not each of its solves."""
+    first, token = not _busy.get(), _busy.set(True)
+    try:
+        yield first
+    finally:
+        _busy.reset(token)
+
+
+@contextmanager
+def progress_bar(title: str, total: float | None) -> Iterator[Report]:
+    """For a terminal. Quick work shows nothing."""
+    began = time.monotonic()
+    shown: list[Any] = []
+
+    def report(done: float) -> None:
+        if not shown and time.monotonic() - began > _BAR_AFTER:
+            from rich import console, progress
+
+            columns = (
+                progress.TextColumn("{task.description}", markup=False), progress.BarColumn(),
+                progress.TaskProgressColumn() if total else progress.TextColumn("{task.completed:,.0f}"),
+                progress.TimeElapsedColumn(),
+            )  # fmt: skip
+            bar = progress.Progress(
+                *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
+            )
+            shown.extend([stack.enter_context(bar), bar.add_task(harmless(title), total=total)])
+        if shown:
+            shown[0].update(shown[1], completed=done)
+
+    with _outermost() as first, ExitStack() as stack:
+        yield report if first else lambda done: None
+
+
+@contextmanager
+def progress_lines(title: str, total: float | None) -> Iterator[Report]:
+    """For a log: a line now and then."""
+    last = time.monotonic()
+
+    def report(done: float) -> None:
+        nonlocal last
+        if time.monotonic() - last > _LINE_EVERY:
+            last = time.monotonic()
+            complain(f"{title}: {min(done / total, 1):.0%}" if total else f"{title}: {done:,.0f}")
+
+    with _outermost() as first:
+        yield report if first else lambda done: None

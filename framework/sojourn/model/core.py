@@ -1,0 +1,151 @@
+"""The core model: what is left when kernels and components are expanded and every name is looked up.
+
+It holds expressions and no parameter values, so one core serves a whole sweep.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn.base.errors import InputError, Place, quote
+from sojourn.distributions.constructors import SUM_TOLERANCE
+from sojourn.model.evaluation import NODE, Values
+from sojourn.model.expressions import Expression
+from sojourn.model.measures import Measures
+from sojourn.model.parsing import spelled
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    low: Expression
+    high: Expression
+    initial: Expression
+    place: Place
+
+    def bounds(self, values: Values) -> tuple[int, int, int]:
+        """The least, the greatest and the initial value."""
+        low, high, initial = (part.whole(values) for part in (self.low, self.high, self.initial))
+        if not low <= initial <= high:
+            cause = (
+                f"min ({low}) is above max ({high})."
+                if low > high
+                else f"initial ({initial}) is outside {low}..{high}."
+            )
+            raise InputError(cause, "Make min <= initial <= max.", self.place)
+        return low, high, initial
+
+
+@dataclass(frozen=True)
+class Clock:
+    name: str  # for the clock of an `after`, a description of its transition
+    law: Expression
+    resume: bool
+    declared: bool
+    place: Place
+
+    def __str__(self) -> str:
+        return quote(self.name) if self.declared else f"'after: {str(self.law)[:80]}' ({self.name})"
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One outcome of a transition, with the transition's own `set`, `event` and `reset` included."""
+
+    state: int | None  # None stays
+    probability: Expression | None  # None is the rest
+    assignments: tuple[tuple[int, Expression], ...] = ()  # by index of the variable
+    events: tuple[int, ...] = ()
+    resets: tuple[int, ...] = ()  # clocks
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A transition. It has a `rate`, or a `clock`, or neither and is immediate."""
+
+    sources: tuple[int, ...] | None  # None is any state
+    guard: Expression | None
+    rate: Expression | None
+    clock: int | None
+    branches: tuple[Branch, ...]
+    place: Place
+
+    @property
+    def immediate(self) -> bool:
+        return self.rate is None and self.clock is None
+
+    def checked_rate(self, values: Values) -> float:
+        """The rate in one state."""
+        assert self.rate
+        rate = self.rate.number(values)
+        if rate < 0:
+            cause = f"the rate {quote(self.rate)} is negative ({rate:g})."
+            raise InputError(cause, "Keep it at 0 or above; 0 means never.", self.rate.place)
+        return rate
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    states: tuple[str, ...]  # empty if there are only variables; the node is then always 0
+    variables: tuple[Variable, ...]
+    initial: tuple[Branch, ...]
+    up: Expression | None
+    failed: Expression | None
+    clocks: tuple[Clock, ...]  # in the order that settles ties
+    rules: tuple[Rule, ...]
+    events: tuple[str, ...]
+    measures: Measures
+    place: Place
+    implied: frozenset[str] = frozenset()  # states and events made up by kernels
+    warnings: tuple[str, ...] = ()
+    cache: dict[Any, Any] = field(default_factory=dict, repr=False)  # for later layers
+
+    def label(self, state: Values) -> str:
+        """A state under the user's own names: `worn, visits=3`."""
+        node = [self.states[int(state[NODE])]] if self.states else []
+        return ", ".join(node + [f"{spelled(v.name)}={int(state[v.name])}" for v in self.variables if v.name in state])
+
+    def start(self, values: Values) -> list[tuple[int, float]]:
+        """The nodes in which the model may start, with their probabilities."""
+        weights = shares(self.initial, values, self.place.about("initial"))
+        return [(branch.state or 0, weight) for branch, weight in zip(self.initial, weights, strict=True) if weight > 0]
+
+
+def shares(branches: tuple[Branch, ...], values: Values, place: Place) -> list[float]:
+    """The probabilities of the branches in one state, checked."""
+    given = [None if branch.probability is None else branch.probability.number(values) for branch in branches]
+    for branch, probability in zip(branches, given, strict=True):
+        if branch.probability and probability is not None and probability < -1e-15:
+            raise InputError(
+                f"the probability {quote(branch.probability)} is {probability:.12g}, which is negative.",
+                "Keep it from 0 to 1.",
+                branch.probability.place,
+            )
+    total = math.fsum(probability for probability in given if probability is not None)
+    if total > 1 + SUM_TOLERANCE or (None not in given and total < 1 - SUM_TOLERANCE):
+        fix = (
+            "Lower them, so that 'rest' is not negative."
+            if None in given
+            else "Write 'rest' for one of them to take up the difference."
+        )
+        raise InputError(f"branch probabilities sum to {total:.12g}, not 1.", fix, place)
+    return [float(share) for share in completed(branches, given, values)]
+
+
+def completed(branches: tuple[Branch, ...], given: list[Any], values: Values) -> list[Any]:
+    """Probabilities that sum to 1, from those `given` (numbers or arrays, None for the rest), unchecked."""
+    known = [None if probability is None else np.maximum(probability, 0.0) for probability in given]
+    total = sum(probability for probability in known if probability is not None)
+    if all(probability is not None for probability in known):
+        return [probability / total for probability in known]
+    others = [branch.probability for branch in branches if branch.probability]
+    if len(others) == 1 and (opposite := others[0].complement):
+        rest = opposite.numbers(values)
+    else:
+        rest = 1 - total
+        rest = rest * (rest > 2e-16 * (len(others) - 1))  # what rounding leaves of a sum must not open a path
+    return [np.maximum(rest, 0.0) if probability is None else probability for probability in known]

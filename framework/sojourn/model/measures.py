@@ -1,0 +1,192 @@
+"""Measures: formulas over a few averages of the process, called atoms, which are what a solver computes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.base.arrays import Array
+from sojourn.base.errors import InputError, Place, SojournError, quote, unknown
+from sojourn.model import document
+from sojourn.model.evaluation import Values, number
+from sojourn.model.expressions import AVERAGES, Expression, Scope
+from sojourn.model.parsing import Tree, children, walk
+
+
+@dataclass(frozen=True)
+class Atom:
+    """One of these kinds:
+
+    probability  of the condition `expression`
+    mean         of `expression`
+    frequency    of the event with the index `event`
+    entries      the frequency with which the condition `expression` turns from false to true
+    mttf         the mean time until the condition `expression` first holds
+    """
+
+    kind: str
+    expression: Expression | None = None
+    event: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    formulas: Mapping[str, Expression]  # over parameters, atoms by index, and earlier measures
+    atoms: tuple[Atom, ...]
+    built_in: frozenset[str]
+    _needs: dict[tuple[str, ...], tuple[list[str], list[int]]] = field(default_factory=dict, repr=False)
+
+    def chosen(self, names: Iterable[str] | str | None) -> tuple[str, ...]:
+        """The names asked for, checked; all of them by default."""
+        if names is not None and not isinstance(names, Iterable):
+            raise InputError(f"measures must be a list of names, not {quote(names)}.")
+        wanted = tuple(self.formulas if names is None else [names] if isinstance(names, str) else map(str, names))
+        for name in wanted:
+            if name not in self.formulas and name in _BUILT_IN:
+                raise InputError(f"the measure {quote(name)} needs 'up'.", "Say in the model when the system is up.")
+            if name not in self.formulas:
+                raise unknown("measure", name, self.formulas)
+        return tuple(dict.fromkeys(wanted))
+
+    def needs(self, names: tuple[str, ...]) -> tuple[list[str], list[int]]:
+        """The measures, in order, and the atoms that go into `names`."""
+        if names not in self._needs:
+            needed, atoms = set(names), set()
+            for name in reversed(list(self.formulas)):
+                if name in needed:
+                    nodes = list(walk(self.formulas[name].tree))
+                    needed.update(node[1] for node in nodes if node[0] == "measure")
+                    atoms.update(node[1] for node in nodes if node[0] == "atom")
+            self._needs[names] = [name for name in self.formulas if name in needed], sorted(atoms)
+        return self._needs[names]
+
+    def evaluate(self, names: tuple[str, ...], atoms: Mapping[int, Any], parameters: Values) -> dict[str, Any]:
+        """The measures from the values of their atoms, which may be arrays. Undefined values are NaN."""
+        values = {**parameters, **{index: number(value) for index, value in atoms.items()}}
+        with np.errstate(all="ignore"):
+            for name in self.needs(names)[0]:
+                try:
+                    values[name] = number(self.formulas[name].function(values))
+                except SojournError as error:
+                    raise error.at(self.formulas[name].place) from None
+        return {name: values[name] for name in names}
+
+    def with_errors(
+        self, names: tuple[str, ...], atoms: Array, errors: Array, parameters: Values
+    ) -> tuple[Array, Array]:
+        """The measures and their errors, by moving each atom in turn to both ends of its error.
+
+        The first axis of the arguments runs over `needs(names)[1]`, and that of the results over `names`.
+        """
+        indices = self.needs(names)[1]
+        count = len(indices)
+        trials = np.repeat(atoms[:, None], 2 * count + 1, axis=1)
+        each = np.arange(count)
+        with np.errstate(all="ignore"):
+            step = np.where(np.isfinite(atoms), errors, 0.0)
+            trials[each, 1 + each] += step
+            trials[each, 1 + count + each] -= step
+            found = self.evaluate(names, dict(zip(indices, trials, strict=True)), parameters)
+            table = np.empty((len(names), *trials.shape[1:]))
+            for row, name in enumerate(names):
+                table[row] = found[name]
+            values = table[:, 0]
+            moved = np.where(table[:, 1:] == table[:, :1], 0.0, np.abs(table[:, 1:] - table[:, :1]))
+            spread = np.fmax(moved[:, :count], moved[:, count:]).sum(axis=1)
+            return values, np.where(np.isinf(values), 0.0, spread + 4e-16 * np.abs(values))
+
+    @cached_property
+    def degrees(self) -> dict[str, int]:
+        """0 for a constant, 1 if linear in the atoms (so it can be totalled over time), 2 otherwise, 3 if it uses MTTF."""
+        degrees: dict[str, int] = {}
+
+        def degree(tree: Tree) -> int:
+            if tree[0] == "atom":
+                return 3 if self.atoms[tree[1]].kind == "mttf" else 1
+            if tree[0] == "measure":
+                return degrees[tree[1]]
+            below = [degree(child) for child in children(tree)]
+            highest = max(below, default=0)
+            keeps = (
+                tree[0] in ("+", "negative", "list")
+                or (tree[0] == "*" and min(below) == 0)
+                or (tree[0] in ("/", "index") and below[1] == 0)
+                or (tree[0] == "if" and below[0] == 0)
+            )
+            return highest if keeps or highest == 0 else max(highest, 2)
+
+        for name, formula in self.formulas.items():
+            degrees[name] = degree(formula.tree)
+        return degrees
+
+    def coefficients(self, names: tuple[str, ...], parameters: Values) -> tuple[Array, Array]:
+        """For linear measures: the constant of each, and its weight on each atom of `needs(names)[1]`."""
+        indices = self.needs(names)[1]
+        large = 2.0**200  # so that a constant term takes no digits from a small weight
+        trials = np.eye(len(indices), len(indices) + 1, 1) * large
+        found = self.evaluate(names, dict(zip(indices, trials, strict=True)), parameters)
+        table = np.array([np.broadcast_to(found[name], len(indices) + 1) for name in names]).reshape(
+            len(names), len(indices) + 1
+        )
+        return table[:, 0], (table[:, 1:] - table[:, :1]) / large
+
+
+_BUILT_IN = ("availability", "unavailability", "failure_frequency", "mean_up_time", "mean_down_time", "mttf")
+
+
+class _MeasureScope(Scope):
+    def __init__(self, inner: Scope, events: Sequence[str], declared: Iterable[str]) -> None:
+        parameters = {name: tree for name, tree in inner.names.items() if tree == ("parameter", name)}
+        advice = {name: f"Write probability({name}) or mean({name})." for name in inner.names}
+        advice |= {name: f"Write frequency({name})." for name in events if name not in advice}
+        advice |= {name: "A measure may use only earlier measures." for name in declared if name not in advice}
+        super().__init__("parameter or measure", parameters, advice)
+        self.inner, self.events, self.place = inner, list(events), Place()
+        self.atoms: dict[Atom, int] = {}
+
+    def atom(self, kind: str, expression: Expression | None = None, event: int | None = None) -> Tree:
+        return ("atom", self.atoms.setdefault(Atom(kind, expression, event), len(self.atoms)))
+
+    def call(self, name: str, tree: Tree) -> Tree:
+        if name not in AVERAGES:
+            return super().call(name, tree)
+        argument = {"frequency": "event", "mean": "expression"}.get(name, "condition")
+        if tree[2] or len(tree) != 4 or (name == "frequency" and tree[3][0] != "name"):
+            raise InputError(f"{name} takes one {argument}.", f"Write {name}({argument}).")
+        if name != "frequency":
+            return self.atom(name, self.inner._expression(tree[3], None, self.place, name != "mean"))
+        if tree[3][1] not in self.events:
+            raise unknown("event", tree[3][1], self.events)
+        return self.atom(name, event=self.events.index(tree[3][1]))
+
+
+def read_measures(
+    node: Any, place: Place, inner: Scope, events: Sequence[str], up: Expression | None, failed: Expression | None
+) -> Measures:
+    declared = document.section(node, place.about("measures"))
+    scope = _MeasureScope(inner, events, declared)
+    formulas: dict[str, Expression] = {}
+    if up and failed:
+        down = Expression(("not", up.tree), up.place)
+        available, unavailable = scope.atom("probability", up), scope.atom("probability", down)
+        stops = scope.atom("entries", down)
+        trees = (
+            available, unavailable, scope.atom("entries", failed),
+            ("/", available, stops), ("/", unavailable, stops), scope.atom("mttf", failed),
+        )  # fmt: skip
+        for name, tree in zip(_BUILT_IN, trees, strict=True):
+            if name not in scope.names:  # a parameter called mttf keeps its name, and the measure is left out
+                scope.names[name] = tree
+                formulas |= {} if name in declared else {name: Expression(tree, up.place)}
+    built_in = frozenset(formulas)
+    for name, value in declared.items():
+        scope.place = document.place_of(name, place).about(f"measure {quote(name)}")
+        if scope.names.get(document.text(name, scope.place)) == ("parameter", name):
+            raise InputError("a parameter has the same name.", "Rename one of them.", scope.place)
+        formulas[str(name)] = scope.value(value, scope.place)
+        scope.names[str(name)] = ("measure", str(name))
+    return Measures(formulas, tuple(scope.atoms), built_in)

@@ -1,0 +1,73 @@
+"""Parameters: numbers, distributions or lists, each an expression in earlier ones."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn.base import limits
+from sojourn.base.errors import InputError, Place, SojournError, quote
+from sojourn.model import document
+from sojourn.model.evaluation import number
+from sojourn.model.expressions import Expression, Scope
+
+
+def parameter_scope(known: Iterable[str], later: Iterable[str] = ()) -> Scope:
+    advice = dict.fromkeys(later, "A parameter may use only parameters that are declared before it.")
+    return Scope("parameter", {name: ("parameter", name) for name in known}, advice)
+
+
+def read_parameters(node: Any, place: Place, known: Iterable[str] = ()) -> dict[str, Expression]:
+    """The parameters of a section, but for those that are `known` already."""
+    declared = document.section(node, place.about("parameters"))
+    scope = parameter_scope(known, declared)
+    parameters = {}
+    for name, value in declared.items():
+        where = document.place_of(name, place).about(f"parameter {quote(name)}")
+        if name not in scope.names:
+            parameters[str(document.text(name, where))] = scope.value(value, where)
+            scope.names[str(name)] = ("parameter", str(name))
+    return parameters
+
+
+def evaluate(parameters: Mapping[str, Expression], known: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of `parameters`, added to those `known`."""
+    values = dict(known)
+    with np.errstate(all="ignore"):
+        for name, expression in parameters.items():
+            try:
+                value = expression.function(values)
+            except SojournError as error:
+                raise error.at(expression.place) from None
+            if isinstance(value, np.generic):
+                value = number(value)
+                if not math.isfinite(value):
+                    expression.number(values)
+            elif isinstance(value, tuple) or expression.parameters:
+                _check_size(value, expression)
+            values[name] = value
+    return values
+
+
+def _check_size(value: Any, expression: Expression) -> None:
+    """A list or mixture of earlier ones, again and again, would double with each line of the file."""
+    level, count = [value], 0
+    for _ in range(limits.NESTING):
+        level = [part for item in level for part in _parts(item)]
+        count += len(level)
+        if not level:
+            return
+        if count > limits.VALUES:
+            break
+    raise InputError(
+        f"the value has more than {limits.VALUES:,} parts, or is nested more than {limits.NESTING} deep.",
+        "Write it more directly.",
+        expression.place,
+    )
+
+
+def _parts(value: Any) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value.law,) if hasattr(value, "law") else getattr(value, "parts", ())

@@ -1,0 +1,232 @@
+"""From a document with only core sections to a `Core`, checking every key and name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from sojourn.base.errors import InputError, Place, quote, unknown
+from sojourn.model import document as doc
+from sojourn.model.core import Branch, Clock, Core, Rule, Variable
+from sojourn.model.document import Section
+from sojourn.model.expressions import Expression, Scope
+from sojourn.model.measures import read_measures
+from sojourn.model.parameters import parameter_scope
+
+FORMAT = 1
+LABELS = ("name", "description", "time_unit")
+SECTIONS = (
+    "format", *LABELS, "parameters", "states", "variables", "initial", "definitions", "up", "failed", "clocks",
+    "transitions", "measures", "optimize",
+)  # fmt: skip
+TRIGGERS = ("rate", "after", "clock", "immediate")
+TRANSITION_KEYS = ("from", "to", "when", *TRIGGERS, "set", "event", "reset")
+BRANCH_KEYS = ("state", "probability", "set", "event", "reset")
+VARIABLE_KEYS = ("min", "max", "initial")
+CLOCK_KEYS = ("distribution", "memory")
+
+
+def check_format(document: Section) -> None:
+    version = document.get("format")
+    if version is not None and version not in (str(FORMAT), f"{FORMAT}.0"):
+        raise InputError(
+            f"this version of Sojourn reads format {FORMAT}, not {quote(version)}.",
+            f"Write 'format: {FORMAT}', or upgrade Sojourn if the file comes from a later version.",
+            doc.place_of(version, document.place),
+        )
+
+
+def read_core(document: Section, parameters: Iterable[str]) -> tuple[Core, Scope]:
+    """The core, and the scope in which to read further conditions on its states."""
+    reader = _Reader(document, parameters)
+    return reader.core(), reader.scope
+
+
+class _Reader:
+    def __init__(self, document: Section, parameters: Iterable[str]) -> None:
+        self.document, self.place = document, Place(document.place.file)
+        self.constants = parameter_scope(parameters)
+        self.scope = Scope("parameter, variable or state", self.constants.names)
+        self.states: dict[str, int] = {}
+        self.variables: dict[str, Variable] = {}
+        self.clocks: list[Clock] = []
+        self.clock_index: dict[str, int] = {}
+        self.events: dict[str, int] = {}
+        self.warnings: list[str] = []
+
+    def at(self, key: str) -> Place:
+        return doc.place_of(next((name for name in self.document if name == key), None), self.place).about(key)
+
+    def entries(self, key: str, kind: str) -> Iterable[tuple[str, Any, Place]]:
+        for name, value in doc.section(self.document.get(key), self.at(key)).items():
+            place = doc.place_of(name, self.place).about(f"{kind} {quote(name)}")
+            yield str(doc.text(name, place)), value, place
+
+    def core(self) -> Core:
+        self.read_states()
+        for name, node, place in self.entries("variables", "variable"):
+            self.read_variable(name, node, place)
+        if not self.states and not self.variables:
+            raise InputError("the model has no states and no variables.", "Add 'states: [first, second]'.", self.place)
+        self.constants.elsewhere = dict.fromkeys(self.scope.names, "Only numbers and parameters may stand here.")
+        up, failed = self.read_conditions()
+        for name, node, place in self.entries("clocks", "clock"):
+            self.read_clock(name, node, place)
+        listed = self.document.get("transitions")
+        if listed is not None and not isinstance(listed, list):
+            raise InputError("expected a list.", "Start each transition with '- '.", self.at("transitions"))
+        rules = tuple(self.rule(node, number) for number, node in enumerate(listed or [], 1))
+        used = {rule.clock for rule in rules}
+        for index, clock in enumerate(self.clocks):
+            if index not in used:
+                self.warnings.append(f"{clock.place} is used by no transition.")
+        initial = self.initial()
+        measures = read_measures(
+            self.document.get("measures"), self.at("measures"), self.scope, list(self.events), up, failed
+        )
+        implied = frozenset(name for name in (*self.states, *self.events) if getattr(name, "implied", False))
+        return Core(
+            tuple(map(str, self.states)), tuple(self.variables.values()), initial, up, failed, tuple(self.clocks),
+            rules, tuple(map(str, self.events)), measures, self.place, implied, tuple(self.warnings),
+        )  # fmt: skip
+
+    def declare(self, name: str, tree: tuple[Any, ...], place: Place) -> None:
+        if name in self.scope.names:
+            earlier = self.scope.names[name]
+            kind = earlier[0] if earlier[1:2] == (name,) else "definition"
+            raise InputError(f"{quote(name)} is already the name of a {kind}.", "Rename one of them.", place)
+        self.scope.names[str(name)] = tree
+
+    def read_states(self) -> None:
+        place = self.at("states")
+        for node in doc.items(self.document.get("states")):
+            name = doc.text(node, place)
+            if node is self.document["states"] and "," in name:
+                raise InputError("the states are not a list.", f"Write states: [{name[:80]}].", place)
+            self.declare(name, ("state", str(name), len(self.states)), doc.located(name, place))
+            self.states[name] = len(self.states)
+
+    def read_variable(self, name: str, node: Any, place: Place) -> None:
+        given = doc.section(node, place, VARIABLE_KEYS)
+        if given.get("max") is None:
+            raise InputError("it has no max.", "Write {min: 0, max: 5, initial: 0}.", place)
+        low = self.constants.value(given.get("min", doc.Text("0")), place)
+        start = self.constants.value(given["initial"], place) if "initial" in given else low
+        self.declare(name, ("variable", name), place)
+        self.variables[name] = Variable(name, low, self.constants.value(given["max"], place), start, place)
+
+    def read_conditions(self) -> tuple[Expression | None, Expression | None]:
+        for name, node, place in self.entries("definitions", "definition"):
+            is_condition = isinstance(node, list) and all(isinstance(i, str) and i in self.states for i in node)
+            self.declare(name, (self.scope.condition if is_condition else self.scope.value)(node, place).tree, place)
+        found: dict[str, Expression] = {}
+        for key in ("up", "failed"):
+            if key in self.document:
+                found[key] = self.scope.condition(self.document[key], self.at(key))
+                self.scope.names.setdefault(key, found[key].tree)
+        for key, other in (("up", "failed"), ("failed", "up")):
+            if key not in found and other in found:
+                found[key] = Expression(("not", found[other].tree), found[other].place)
+                self.scope.names.setdefault(key, found[key].tree)
+        return found.get("up"), found.get("failed")
+
+    def read_clock(self, name: str, node: Any, place: Place) -> None:
+        memory = "restart"
+        if isinstance(node, Section):
+            given = doc.section(node, place, CLOCK_KEYS)
+            if given.get("distribution") is None:
+                raise InputError("it has no distribution.", "Write {distribution: ..., memory: resume}.", place)
+            node, memory = given["distribution"], doc.text(given.get("memory", doc.Text(memory)), place)
+            if memory not in ("restart", "resume"):
+                raise unknown("memory", memory, ("restart", "resume"), doc.located(memory, place))
+        self.clock_index[name] = len(self.clocks)
+        self.clocks.append(Clock(name, self.scope.value(node, place), memory == "resume", True, place))
+
+    def index(self, kind: str, known: dict[str, int], node: Any, place: Place) -> int:
+        name = doc.text(node, place, f"the name of a {kind}")
+        if name not in known:
+            raise unknown(kind, name, known, doc.located(name, place))
+        return known[name]
+
+    def initial(self) -> tuple[Branch, ...]:
+        node, place = self.document.get("initial"), self.at("initial")
+        if node is None:
+            if len(self.states) > 1:
+                self.warnings.append(f"No 'initial' is given, so the model starts in {quote(next(iter(self.states)))}.")
+            return (Branch(0, None),)
+        if isinstance(node, list):
+            raise InputError("expected one state, not a list.", "Write a state, or {state: probability, ...}.", place)
+        return self.branches(node, Section(), place, self.constants)
+
+    def rule(self, node: Any, number: int) -> Rule:
+        place = doc.place_of(node, self.place).about(f"transition {number}")
+        given = doc.section(node, place, TRANSITION_KEYS)
+        origins = [doc.text(name, place) for name in doc.items(given.get("from"))]
+        if origins:
+            described = "transition from " + ", ".join(map(quote, origins[:4])) + ", ..." * (len(origins) > 4)
+            place = place.about(described if place.line else f"{place.what}, {described.removeprefix('transition ')}")
+        for key, value in given.items():
+            if value is None or (key == "from" and not origins):
+                raise InputError(
+                    f"{quote(key)} is empty.", "Give it a value, or leave it out.", doc.located(key, place)
+                )
+        triggers = [key for key in TRIGGERS if key in given and (key != "immediate" or doc.flag(given[key], place))]
+        if len(triggers) != 1:
+            raise InputError(
+                "it has " + (f"more than one trigger ({', '.join(triggers)})." if triggers else "no trigger."),
+                "Give exactly one of rate, after, clock and 'immediate: true'.",
+                place,
+            )
+        clock = self.index("clock", self.clock_index, given["clock"], place) if "clock" in given else None
+        if "after" in given:
+            clock, name = len(self.clocks), f"line {place.line}" if place.line else f"transition {number}"
+            self.clocks.append(Clock(name, self.scope.value(given["after"], place), False, False, place))
+        return Rule(
+            tuple(dict.fromkeys(self.index("state", self.states, name, place) for name in origins)) or None,
+            self.scope.condition(given["when"], place) if "when" in given else None,
+            self.scope.value(given["rate"], place) if "rate" in given else None,
+            clock,
+            self.branches(given.get("to"), given, place, self.scope),
+            place,
+        )
+
+    def branches(self, node: Any, common: Section, place: Place, scope: Scope) -> tuple[Branch, ...]:
+        listed: list[dict[str, Any]]
+        if isinstance(node, Section):
+            doc.section(node, place, [*self.states, *(key for key in node if node[key] or not key[:1].isdigit())])
+            listed = [{"state": state, "probability": value or doc.Text("")} for state, value in node.items()]
+        elif isinstance(node, list):
+            listed = [doc.section(branch, place, BRANCH_KEYS) for branch in node]
+        else:
+            listed = [{} if node is None else {"state": node}]
+        if not listed or (len(listed) > 1 and any("probability" not in branch for branch in listed)):
+            raise InputError("each branch needs a probability.", "Give one to each; one of them may be 'rest'.", place)
+        branches = tuple(self.branch(branch, common, place, scope) for branch in listed)
+        if sum(branch.probability is None for branch in branches) > 1:
+            raise InputError("more than one probability is 'rest'.", "Give the others a value.", place)
+        return branches
+
+    def branch(self, own: dict[str, Any], common: Section, place: Place, scope: Scope) -> Branch:
+        assignments: dict[int, Expression] = {}
+        events, resets = [], []
+        variables = (
+            {name: index for index, name in enumerate(self.variables)} if "set" in own or "set" in common else {}
+        )
+        for part in (common, own):
+            for name, value in doc.section(part.get("set"), place).items():
+                index = self.index("variable", variables, name, place)
+                if index in assignments:
+                    fix = "Set it in the transition or in its branches, not in both."
+                    raise InputError(f"{quote(name)} is set twice.", fix, doc.located(name, place))
+                assignments[index] = self.scope.value(value, doc.located(name, place))
+            for name in doc.items(part.get("event")):
+                events.append(self.events.setdefault(doc.text(name, place), len(self.events)))
+            resets += [self.index("clock", self.clock_index, name, place) for name in doc.items(part.get("reset"))]
+        probability = own.get("probability", "rest")
+        return Branch(
+            self.index("state", self.states, own["state"], place) if "state" in own else None,
+            None if probability == "rest" else scope.value(probability, place),
+            tuple(assignments.items()),
+            tuple(events),
+            tuple(sorted(set(resets))),
+        )

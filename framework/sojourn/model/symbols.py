@@ -1,0 +1,165 @@
+"""Python's way to write a model: parameters as symbols, and transitions as calls.
+
+A symbol only composes the text of an expression, so a model built in Python is the same as one read from a file.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+from sojourn.base.errors import InputError, Place, quote
+from sojourn.distributions.constructors import CONSTRUCTORS, check_call, construct
+from sojourn.model.document import Declarable, adopt
+from sojourn.model.expressions import tree_of
+from sojourn.model.parsing import Tree, unparse, walk
+
+
+def _operator(kind: str, reflected: bool = False) -> Callable[[Symbol, Any], Symbol]:
+    def method(self: Symbol, other: Any) -> Symbol:
+        def build(a: Tree, b: Tree) -> Tree:
+            if kind not in "+-":
+                return (kind, a, b)
+            return ("+", *(a[1:] if a[0] == "+" else [a]), ("negative", b) if kind == "-" else b)
+
+        return _combined(build, *((other, self) if reflected else (self, other)))
+
+    return method
+
+
+class Symbol(Declarable):
+    """A formula that is evaluated when the model is solved. Write & | ~ for and, or, not."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, tree: Tree, parameters: Mapping[str, Any]) -> None:
+        self._tree, self._parameters = tree, parameters
+
+    def _declared(self, parameters: dict[str, Any]) -> Any:
+        for name, value in self._parameters.items():
+            if parameters.setdefault(name, value) != value:
+                raise InputError(f"two parameters are called {quote(name)}.", "Give them different names.")
+        if any(node[0] == "law" for node in walk(self._tree)):
+            raise InputError("this scipy.stats law cannot be written in a formula.", "Make it a Parameter's value.")
+        return repr(self)
+
+    def __repr__(self) -> str:
+        return unparse(self._tree)
+
+    def __bool__(self) -> bool:
+        raise InputError(
+            f"{quote(self)} has no value until the model is solved.",
+            "Write & | ~ for and, or, not; or give the whole expression as text.",
+        )
+
+    def __neg__(self) -> Symbol:
+        return _combined(lambda a: ("negative", a), self)
+
+    def __invert__(self) -> Symbol:
+        return _combined(lambda a: ("not", a), self)
+
+    def __abs__(self) -> Symbol:
+        return _call("abs", self)
+
+    __add__, __radd__ = _operator("+"), _operator("+", True)
+    __sub__, __rsub__ = _operator("-"), _operator("-", True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", True)
+    __mod__, __rmod__ = _operator("%"), _operator("%", True)
+    __pow__, __rpow__ = _operator("^"), _operator("^", True)
+    __and__, __rand__ = _operator("and"), _operator("and", True)
+    __or__, __ror__ = _operator("or"), _operator("or", True)
+    __lt__, __le__, __gt__, __ge__ = _operator("<"), _operator("<="), _operator(">"), _operator(">=")
+    __eq__, __ne__ = _operator("=="), _operator("!=")  # type: ignore[assignment]
+    __hash__ = object.__hash__
+
+
+class Parameter(Symbol):
+    """A named value to use in formulas. A model declares the parameters that it mentions by itself."""
+
+    def __init__(self, name: str, value: Any) -> None:
+        if not isinstance(name, str) or value is None:
+            raise InputError("a parameter needs a name and a value.", "Write Parameter('rate', 0.01).")
+        parameters: dict[str, Any] = {}
+        declared = adopt(value, Place(what=f"parameter {quote(name)}"), parameters)
+        super().__init__(("name", name), parameters | {name: declared})
+        self.name = name
+
+
+def _combined(build: Callable[..., Tree], *operands: Any) -> Symbol:
+    parameters: dict[str, Any] = {}
+    trees = [tree_of(adopt(operand, parameters=parameters), Place()) for operand in operands]
+    return Symbol(build(*trees), parameters)
+
+
+def _call(function: str, /, *arguments: Any, **named: Any) -> Symbol:
+    return _combined(lambda *trees: ("call", function, tuple(named), *trees), *arguments, *named.values())
+
+
+def _is_symbolic(value: Any) -> bool:
+    return isinstance(value, Symbol | str) or (isinstance(value, list | tuple) and any(map(_is_symbolic, value)))
+
+
+def constructor(name: str) -> Callable[..., Any]:
+    """A distribution's constructor that also takes symbols and text, and then returns a symbol."""
+
+    @functools.wraps(CONSTRUCTORS[name])
+    def declare(*arguments: Any, **named: Any) -> Any:
+        if not _is_symbolic([*arguments, *named.values()]):
+            return construct(name, arguments, named)
+        check_call(name, len(arguments), list(named))
+        return _call(name, *arguments, **{key: value for key, value in named.items() if value is not None})
+
+    return declare
+
+
+def probability(condition: Any) -> Symbol:
+    """For a measure: the probability that the condition holds."""
+    return _call("probability", condition)
+
+
+def mean(expression: Any) -> Symbol:
+    """For a measure: the mean of an expression in states and variables."""
+    return _call("mean", expression)
+
+
+def frequency(event: str) -> Symbol:
+    """For a measure: how often the event happens in a unit of time."""
+    return Symbol(("call", "frequency", (), ("name", str(event))), {})
+
+
+def entries(condition: Any) -> Symbol:
+    """For a measure: how often, in a unit of time, the condition turns from false to true."""
+    return _call("entries", condition)
+
+
+def cdf(distribution: Any, x: Any) -> Symbol:
+    """P(X <= x) as a formula, where either argument may hold parameters."""
+    return _call("cdf", distribution, x)
+
+
+def sf(distribution: Any, x: Any) -> Symbol:
+    """P(X > x) as a formula, where either argument may hold parameters."""
+    return _call("sf", distribution, x)
+
+
+@dataclass(frozen=True, eq=False)
+class Transition(Declarable):
+    """One entry of `transitions`, with the file's keys. Give exactly one of rate, after, clock and immediate."""
+
+    from_: Any = None
+    to: Any = None
+    _: KW_ONLY
+    rate: Any = None
+    after: Any = None
+    clock: str | None = None
+    immediate: bool | None = None
+    when: Any = None
+    set: Mapping[str, Any] | None = None
+    event: Any = None
+    reset: Any = None
+
+    def _declared(self, parameters: dict[str, Any]) -> Any:
+        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}

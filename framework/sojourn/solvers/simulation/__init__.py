@@ -1,0 +1,1 @@
+"""The simulator, which shares no code with the solvers so that each can check the other."""

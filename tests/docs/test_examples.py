@@ -1,0 +1,57 @@
+"""Every example in the README and the manual runs, in an empty folder, and prints what the page says.
+
+A fenced block with title="NAME" is written to that file. In a `console` block, lines that start with "$ " are
+run by a shell and the lines after them are their output. A `pycon` block is a doctest. `...` matches anything.
+"""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("catalog/**/*.md")])
+FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+def run_console(block):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for command, wanted in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
+        done = subprocess.run(command, shell=True, capture_output=True, text=True, env={**os.environ, "PATH": path})
+        assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
+        matches = doctest.OutputChecker().check_output(wanted, done.stdout, FLAGS)
+        assert matches, f"$ {command}\nThe page says:\n{wanted}\nIt prints:\n{done.stdout}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_examples_print_what_the_page_says(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, title, block in FENCE.findall(page.read_text("utf-8")):
+        assert title or language in ("console", "pycon", "text", "mermaid"), f"this would not be run:\n{block}"
+        if title:
+            Path(title).parent.mkdir(parents=True, exist_ok=True)
+            Path(title).write_text(block, "utf-8")
+        elif language == "console":
+            run_console(block)
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(block, names, name(page), str(page), 0)
+            report = []
+            outcome = doctest.DocTestRunner(optionflags=FLAGS).run(test, out=report.append, clear_globs=False)
+            assert not outcome.failed, "".join(report)
+            names = test.globs
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", FENCE.sub("", page.read_text("utf-8")))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
