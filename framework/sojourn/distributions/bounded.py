@@ -27,7 +27,13 @@ class Discrete(Distribution):
 
     @cached_property
     def _probabilities(self) -> Array:
-        return np.array(self.weights) / math.fsum(self.weights)
+        return np.asarray(np.divide(self.weights, math.fsum(self.weights)))
+
+    @cached_property
+    def _steps(self) -> tuple[Array, Array, Array]:
+        """The values, and the probabilities below and above each gap between them."""
+        below, above = np.cumsum([0.0, *self.weights]), np.cumsum([0.0, *self.weights[::-1]])[::-1]
+        return np.array(self.values), below / below[-1], above / above[0]
 
     @property
     def _support(self) -> tuple[float, float]:
@@ -45,12 +51,12 @@ class Discrete(Distribution):
         return Discrete(tuple(value - origin for value in self.values), self.weights)
 
     def _cdf(self, x: Array) -> Any:
-        below = np.cumsum([0.0, *self.weights])
-        return below[np.searchsorted(self.values, x, "right")] / below[-1]
+        values, below, _ = self._steps
+        return below[np.searchsorted(values, x, "right")]
 
     def _sf(self, x: Array) -> Any:
-        above = np.cumsum([0.0, *self.weights[::-1]])[::-1]
-        return above[np.searchsorted(self.values, x, "right")] / above[0]
+        values, _, above = self._steps
+        return above[np.searchsorted(values, x, "right")]
 
     def _pdf(self, x: Array) -> Any:
         return np.zeros_like(x)
@@ -59,8 +65,9 @@ class Discrete(Distribution):
         return np.where(np.isin(x, self.values), np.inf, 0.0)
 
     def _quantile(self, p: Array) -> Any:
-        values = np.array(self.values)
-        return values[np.minimum(np.searchsorted(self._cdf(values), p), len(values) - 1)]
+        values, below, _ = self._steps
+        # Without the slack, weights 0.1 and 0.7 would fall one rounding short of p = 0.8.
+        return values[np.where(p == 1, -1, np.searchsorted(below[1:], p * (1 - 4e-16)))]
 
     def _moment(self, k: int) -> float:
         return math.fsum(probability * value**k for value, probability in self._atoms)
@@ -141,7 +148,7 @@ class Triangular(Distribution):
 
     def _cdf(self, x: Array) -> Any:
         width, rise, fall = self.high - self.low, self.mode - self.low, self.high - self.mode
-        falling = rise + (x - self.mode) * (fall + self.high - x) / (fall or 1)
+        falling = rise + (x - self.mode) * (fall + (self.high - x)) / (fall or 1)
         return np.where(x < self.mode, (x - self.low) ** 2 / (rise or 1), falling) / width
 
     def _sf(self, x: Array) -> Any:

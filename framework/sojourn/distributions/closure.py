@@ -30,12 +30,18 @@ def add(first: Distribution, second: Distribution | float) -> Distribution:
 
 def minimum(first: Distribution, *others: Distribution) -> Distribution:
     """The first of several independent phase-type times."""
-    return reduce(_minimum, others, first)
+    return reduce(_minimum, map(_law, others), _law(first))
 
 
 def maximum(first: Distribution, *others: Distribution) -> Distribution:
     """The last of several independent phase-type times."""
-    return reduce(_maximum, others, first)
+    return reduce(_maximum, map(_law, others), _law(first))
+
+
+def _law(value: object) -> Distribution:
+    from sojourn.distributions.constructors import law
+
+    return law(value)
 
 
 def _minimum(first: Distribution, second: Distribution) -> Distribution:
@@ -60,10 +66,11 @@ def _both_running(a: Phases, b: Phases) -> np.ndarray:
     return np.kron(a.generator(), np.eye(len(b))) + np.kron(np.eye(len(a)), b.generator())
 
 
-def _pair(operation: str, first: object, second: object) -> tuple[Phases, Phases]:
+def _pair(operation: str, first: Distribution, second: Distribution) -> tuple[Phases, Phases]:
     found = []
     for law in (first, second):
-        phases = law._phases if isinstance(law, Distribution) else None
+        whole = isinstance(law, Gamma) and law.shape % 1 == 0 and law.shape <= limits.PHASES
+        phases = law._stages() if whole and isinstance(law, Gamma) else law._phases
         if phases is None:
             raise InputError(
                 f"the {operation} needs phase-type laws, and {quote(law)} is not one.",
@@ -71,7 +78,7 @@ def _pair(operation: str, first: object, second: object) -> tuple[Phases, Phases
             )
         found.append(phases)
     a, b = found
-    size = len(a) + len(b) if operation == "sum" else len(a) * len(b)
+    size = {"sum": len(a) + len(b), "minimum": len(a) * len(b), "maximum": (len(a) + 1) * (len(b) + 1) - 1}[operation]
     if size > limits.DENSE_PHASES:
         raise InputError(
             f"the {operation} would have {size} phases, and the limit is {limits.DENSE_PHASES}.",

@@ -13,6 +13,8 @@ import numpy as np
 from sojourn.base.arrays import Array
 from sojourn.distributions.distribution import Distribution, Phases, written
 
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
 
 @dataclass(frozen=True, repr=False)
 class Mixture(Distribution):
@@ -66,6 +68,10 @@ class Mixture(Distribution):
     def _pdf(self, x: Array) -> Any:
         return self._average("pdf", x)
 
+    def _log_sf(self, x: Array) -> Any:
+        logs = (part._inside(part._log_sf, x, 0.0, -np.inf) for part in self.parts)
+        return np.logaddexp.reduce([math.log(w) + log for w, log in zip(self.weights, logs, strict=True)])
+
     def _hazard(self, x: Array) -> Any:
         # Weighted by the chance of each part given survival, in logarithms, so that far tails do not give 0/0.
         logs = [part._inside(part._log_sf, x, 0.0, -np.inf) for part in self.parts]
@@ -73,10 +79,16 @@ class Mixture(Distribution):
         hazards = (
             np.where(share > 0, share * part.hazard(x), 0.0) for share, part in zip(shares, self.parts, strict=True)
         )
-        return sum(hazards) / sum(shares)
+        return np.where(np.max(logs, axis=0) == -np.inf, np.inf, sum(hazards) / sum(shares))
 
     def _moment(self, k: int) -> float:
         return float(self._average("moment", k))
+
+    def variance(self) -> float:
+        if (mean := self.mean()) == math.inf:
+            return math.inf
+        spreads = (part.variance() + (part.mean() - mean) ** 2 for part in self.parts)
+        return math.fsum(weight * spread for weight, spread in zip(self.weights, spreads, strict=True))
 
     def _laplace(self, s: Array) -> Any:
         return self._average("laplace", s)
@@ -175,7 +187,17 @@ class Truncated(Distribution):
     def _between(self, low: Any, high: Any) -> Any:
         """P(low < X <= high), from whichever tail does not cancel."""
         below = self.law.cdf(low)
-        return np.where(below < 0.5, self.law.cdf(high) - below, self.law.sf(low) - self.law.sf(high))
+        above = self.law.sf(low)
+        mass = np.where(below < 0.5, self.law.cdf(high) - below, above - self.law.sf(high))
+        # Over a sliver both tails cancel, but there the density is as good as a polynomial.
+        sliver = (mass < 1e-3 * np.minimum(below, above)) & (low < high) & np.isfinite(high - low)
+        if sliver.any() and not self.law._atoms:
+            start, end = (np.broadcast_to(side, mass.shape)[sliver] for side in (low, high))
+            half = (end - start) / 2
+            integral = self.law.pdf(start[:, None] + half[:, None] * (_NODES + 1)) @ _WEIGHTS * half
+            rounding = 1e-14 * np.broadcast_to(np.minimum(below, above), mass.shape)[sliver]
+            mass[sliver] = np.where(np.abs(integral - mass[sliver]) <= rounding, integral, mass[sliver])
+        return mass
 
     @cached_property
     def _start(self) -> float:
@@ -211,13 +233,28 @@ class Truncated(Distribution):
     def _pdf(self, x: Array) -> Any:
         return self.law.pdf(x) / self._mass
 
+    def _log_sf(self, x: Array) -> Any:
+        return self.law._log_sf(x) - math.log(self._mass) if self.high == math.inf else super()._log_sf(x)
+
     def _hazard(self, x: Array) -> Any:
         return self.law.hazard(x) if self.high == math.inf else super()._hazard(x)
 
     def _moment(self, k: int) -> float:
-        if self.high == math.inf and self.law.moment(k) == math.inf:
-            return math.inf
+        if self.high == math.inf and self._support[0] >= 0:
+            if (whole := self.law.moment(k)) == math.inf:
+                return math.inf
+            # No quadrature reaches the end of a power-law tail, so take what is cut off from the whole.
+            head = Truncated(self.law, -math.inf, self._start)
+            if self.law._support[0] >= 0 and self.law._support[1] == math.inf:
+                rest = whole - (head._mass * head.moment(k) if head._mass > 0 else 0.0)
+                if rest > 1e-3 * whole:
+                    return rest / self._mass
         return super()._moment(k)
+
+    def variance(self) -> float:
+        low, high = self._support
+        moved = self._minus(low) if math.isfinite(low) and math.isfinite(high) else self
+        return Distribution.variance(moved)
 
     def _sample(self, generator: np.random.Generator, size: int) -> Array:
         if self._mass < 1e-6:  # inverting the whole law would lose too many digits

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -228,6 +230,8 @@ def truncated(distribution: Distribution, low: float | None = None, high: float 
     The distribution, given that it lies from low to high.
     """
     ends = -math.inf if low is None else number("low", low), math.inf if high is None else number("high", high)
+    if low is None and high is None:
+        return law(distribution)
     result = Truncated(law(distribution), *ends)
     if not result._mass > 0:
         raise InputError(
@@ -293,7 +297,7 @@ def law(value: Any) -> Distribution:
 
 
 def number(name: str, value: Any) -> float:
-    if not isinstance(value, float | int | np.integer | np.floating | np.bool_) or not math.isfinite(value):
+    if not isinstance(value, float | int | Real | np.bool_) or not abs(value) <= sys.float_info.max:
         raise InputError(f"{name} must be a finite number, not {quote(value)}.")
     return float(value)
 
@@ -305,6 +309,8 @@ def positive(name: str, value: Any) -> float:
 
 
 def numbers(name: str, values: Any, like: Any = None) -> Array:
+    if isinstance(values, range) or hasattr(values, "__array__"):
+        values = np.asarray(values)
     if not isinstance(values, list | tuple | np.ndarray) or not np.iterable(values) or not len(values):
         raise InputError(f"{name} must be a list of numbers, such as [1, 2].")
     if like is not None and len(values) != len(like):

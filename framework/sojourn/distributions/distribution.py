@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,8 @@ class Phases:
     def generator(self) -> Array:
         matrix = np.zeros((len(self), len(self)))
         matrix[self.sources, self.targets] = self.rates
-        return matrix - np.diag(matrix.sum(axis=1) + self.exits)
+        matrix -= np.diag(matrix.sum(axis=1) + self.exits)
+        return matrix
 
     def slowed(self, factor: float) -> Phases:
         return Phases(self.initial, self.sources, self.targets, self.rates / factor, self.exits / factor)
@@ -68,7 +70,7 @@ class Distribution(ABC):
 
     def quantile(self, p: ArrayLike) -> Any:
         """The least x with cdf(x) >= p."""
-        level = np.asarray(p, float)
+        level = numeric(p)
         if not np.all((level >= 0) & (level <= 1)):
             raise InputError("a quantile needs a probability from 0 to 1.")
         with np.errstate(all="ignore"):
@@ -76,10 +78,11 @@ class Distribution(ABC):
 
     def moment(self, k: int) -> float:
         """E[X^k], which may be infinite."""
-        if k < 0 or k != int(k):
+        if not isinstance(k, Real) or not 0 <= float(k) < math.inf or k != int(k):
             raise InputError(f"the order of a moment must be a whole number from 0 up, not {quote(k)}.")
         try:
-            return float(self._moment(int(k))) if k else 1.0
+            with np.errstate(all="ignore"):
+                return float(self._moment(int(k))) if k else 1.0
         except OverflowError:
             return math.inf
 
@@ -92,16 +95,23 @@ class Distribution(ABC):
 
     def laplace(self, s: ArrayLike) -> Any:
         """E[exp(-sX)] for real or complex s whose real part is not negative."""
-        points = np.asarray(s) * 1.0
-        if np.any(points.real < 0):
-            raise InputError("the Laplace transform needs an s whose real part is not negative.")
+        points = numeric(s, complex if np.iscomplexobj(s) else float)
+        if not np.all(np.isfinite(points) & (points.real >= 0)):
+            raise InputError("the Laplace transform needs a finite s whose real part is not negative.")
         with np.errstate(all="ignore"):
             return np.asarray(self._laplace(points))[()]
 
     def sample(self, size: int | tuple[int, ...] = (), seed: int | np.random.Generator | None = None) -> Any:
         """Random values: the same ones for the same `seed`, which may also be a NumPy generator."""
-        shape = (size,) if isinstance(size, int | np.integer) else size
-        return self._sample(np.random.default_rng(seed), math.prod(shape)).reshape(shape)[()]
+        shape = tuple(size) if isinstance(size, tuple | list) else (size,)
+        if not all(isinstance(length, int | np.integer) and length >= 0 for length in shape):
+            raise InputError(f"the size of a sample must be a whole number from 0 up, not {quote(size)}.")
+        try:
+            generator = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InputError(f"a seed must be a whole number from 0 up, not {quote(seed)}.") from None
+        with np.errstate(all="ignore"):
+            return self._sample(generator, math.prod(shape)).reshape(shape)[()]
 
     def __add__(self, other: object) -> Distribution:
         """The law of the sum of two independent phase-type times, or of this time plus a fixed one."""
@@ -182,14 +192,24 @@ class Distribution(ABC):
     def _moment(self, k: int) -> float:
         from sojourn.distributions.race import Race
 
-        self._require_lifetime()
-        return Race.of(self).moment(k)
+        return self._from_zero().moment(k) if self._support[0] < 0 else Race.of(self).moment(k)
 
     def _laplace(self, s: Array) -> Any:
         from sojourn.distributions.race import Race
 
-        self._require_lifetime()
-        return Race.of(self).laplace(s)
+        return self._from_zero().laplace(s) if self._support[0] < 0 else Race.of(self).laplace(s)
+
+    def _from_zero(self) -> Distribution:
+        """This law as a duration plus a negative shift, for the quadrature, which starts at 0."""
+        from sojourn.distributions.compound import Shifted, Truncated
+
+        low, high = self._support
+        if low > -math.inf:
+            return Shifted(self._minus(low), low)
+        low, middle = self.quantile([1e-60, 0.5]).tolist()
+        if not self.cdf(low - (middle - low) / 2) < 1e-85:  # a power-law tail matters however far out
+            self._require_lifetime()
+        return Shifted(Truncated(self._minus(low), 0.0, high - low), low)
 
     def _sample(self, generator: np.random.Generator, size: int) -> Array:
         return np.asarray(self.quantile(generator.random(size)))
@@ -202,12 +222,19 @@ class Distribution(ABC):
             )
 
     def _inside(self, function: Callable[[Array], Any], x: ArrayLike, below: float, above: float) -> Any:
-        points = np.asarray(x, float)
+        points = numeric(x)
         low, high = self._support
         with np.errstate(all="ignore"):
             values = function(np.minimum(np.maximum(points, low), high))
         values = np.where((points > high) | (points == np.inf), above, values)
-        return np.where(points < low, below, values)[()]
+        return np.where(points >= low, values, np.where(points < low, below, np.nan))[()]
+
+
+def numeric(value: Any, kind: type = float) -> Array:
+    try:
+        return np.asarray(value, kind)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{quote(value)} is not a number or an array of numbers.") from None
 
 
 def written(value: Any) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from sojourn.base.arrays import Array
-from sojourn.distributions.distribution import Distribution, Phases, written
+from sojourn.distributions.distribution import Distribution, Phases, numeric, written
 
 _MOST_GAMMA_PHASES = 30  # beyond this a gamma law is cheaper to integrate than to unfold
 
@@ -51,21 +51,21 @@ class Gamma(Distribution):
         a, z = self.shape, self.rate * x
         if a < 30:
             return math.log(self.rate) + special.xlogy(a - 1, z) - z - math.lgamma(a)
-        # Stirling's series, with the large terms cancelled by hand.
+        # Stirling's series, with the large terms cancelled beforehand.
         correction = 1 / (12 * a) - 1 / (360 * a**3) + 1 / (1260 * a**5) - 1 / (1680 * a**7)
         excess = (z - a) / a
         logarithm = np.where(excess > -0.5, np.log1p(excess), np.log(z / a))
         return math.log(self.rate / math.sqrt(2 * math.pi * a)) - correction + (a - 1) * logarithm - a * excess
 
     def _pdf(self, x: Array) -> Any:
-        return np.exp(self._log_pdf(x))
+        return np.where(self.rate * x == np.inf, 0.0, np.exp(self._log_pdf(x)))
 
     def _far_hazard(self, x: Array) -> Any:
         """Legendre's continued fraction, for where the survival function underflows."""
         z, tail = self.rate * x, np.zeros_like(x)
         for n in range(60, 0, -1):
             tail = n * (self.shape - n) / (z + 2 * n + 1 - self.shape + tail)
-        return (z + 1 - self.shape + tail) / x
+        return self.rate + (1 - self.shape + tail) / x
 
     def _hazard(self, x: Array) -> Any:
         survival = self._sf(x)
@@ -145,7 +145,16 @@ class Weibull(_ByCumulativeHazard):
         return self.scale * (-np.log1p(-p)) ** (1 / self.shape)
 
     def _moment(self, k: int) -> float:
+        if k / self.shape > 100:  # either factor alone may overflow
+            return math.exp(k * math.log(self.scale) + math.lgamma(1 + k / self.shape))
         return self.scale**k * math.gamma(1 + k / self.shape)
+
+    def variance(self) -> float:
+        if self.shape < 8:
+            return super().variance()
+        # The series of log Γ(1 + 2z) - 2 log Γ(1 + z), whose linear terms would cancel.
+        n = np.arange(2.0, 32.0)
+        return self.mean() ** 2 * math.expm1(np.sum(special.zeta(n) * (2**n - 2) / n * (-1 / self.shape) ** n))
 
     def _sample(self, generator: np.random.Generator, size: int) -> Array:
         return self.scale * generator.standard_exponential(size) ** (1 / self.shape)
@@ -199,6 +208,9 @@ class Pareto(_ByCumulativeHazard):
     def _moment(self, k: int) -> float:
         return self.shape * self.scale**k / (self.shape - k) if self.shape > k else math.inf
 
+    def variance(self) -> float:
+        return self.moment(2) / (self.shape - 1) ** 2 if self.shape > 2 else math.inf
+
 
 class _Gaussian(Distribution):
     """A family that is standard normal after the increasing transformation `_score`."""
@@ -218,11 +230,12 @@ class _Gaussian(Distribution):
 
     def _pdf(self, x: Array) -> Any:
         z, slope = self._score(x)
-        return np.where(np.isinf(z), 0.0, np.exp(-z * z / 2) * slope / math.sqrt(2 * math.pi))
+        bell = np.exp(-z * z / 2)
+        return np.where(bell == 0, 0.0, bell * slope / math.sqrt(2 * math.pi))
 
     def _hazard(self, x: Array) -> Any:
         z, slope = self._score(x)
-        return np.where(z == -np.inf, 0.0, math.sqrt(2 / math.pi) * slope / special.erfcx(z / math.sqrt(2)))
+        return np.where(z < -38, 0.0, math.sqrt(2 / math.pi) * slope / special.erfcx(z / math.sqrt(2)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -237,7 +250,8 @@ class Lognormal(_Gaussian):
         return Lognormal(0.0, self.sigma), math.exp(self.mu)
 
     def _score(self, x: Array) -> tuple[Any, Any]:
-        return np.log(x / math.exp(self.mu)) / self.sigma, 1 / (self.sigma * x)
+        ratio = x / math.exp(self.mu)
+        return np.where(ratio < np.inf, np.log(ratio), np.log(x) - self.mu) / self.sigma, 1 / (self.sigma * x)
 
     def _quantile(self, p: Array) -> Any:
         return np.exp(self.mu + self.sigma * special.ndtri(p))
@@ -265,10 +279,13 @@ class Normal(_Gaussian):
         return -math.inf, math.inf
 
     def cdf(self, x: Any) -> Any:
-        return special.ndtr(np.subtract(x, self.centre) / self.sd)
+        return special.ndtr((numeric(x) - self.centre) / self.sd)
 
     def sf(self, x: Any) -> Any:
-        return special.ndtr(np.subtract(self.centre, x) / self.sd)
+        return special.ndtr((self.centre - numeric(x)) / self.sd)
+
+    def _minus(self, origin: float) -> Distribution:
+        return Normal(self.centre - origin, self.sd)
 
     def _score(self, x: Array) -> tuple[Any, Any]:
         return (x - self.centre) / self.sd, 1 / self.sd

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,10 @@ def from_scipy(frozen: Any) -> Distribution:
         raise InputError("a discrete scipy.stats distribution is not a lifetime.", "Use empirical(values, weights=).")
     shapes = (frozen.dist.shapes or "").replace(",", " ").split()
     given = {"loc": 0.0, "scale": 1.0, **dict(zip([*shapes, "loc", "scale"], frozen.args, strict=False)), **frozen.kwds}
-    if type(getattr(stats, frozen.dist.name, None)) is not type(frozen.dist):
-        return Foreign(frozen.dist.name, (id(frozen),), 0.0, 1.0, frozen, portable=False)
-    return scipy_law(frozen.dist.name, *(given[name] for name in shapes), loc=given["loc"], scale=given["scale"])
+    family = str(frozen.dist.name)
+    if type(getattr(stats, family, None)) is not type(frozen.dist):
+        return Foreign(family, (id(frozen),), 0.0, 1.0, frozen, portable=False)
+    return scipy_law(family, *(given[name] for name in shapes), loc=given["loc"], scale=given["scale"])
 
 
 def scipy_law(name: str, *shapes: float, loc: float = 0.0, scale: float = 1.0) -> Distribution:
@@ -114,7 +116,20 @@ class Foreign(Distribution):
     def _quantile(self, p: Array) -> Any:
         return self._call("ppf", p)
 
+    @cached_property
+    def _tail_power(self) -> float:
+        """The order from which moments are infinite: the survival function falls like x to minus this."""
+        low, middle, high = self._call("ppf", [0.25, 0.5, 0.75])
+        for distance in (1e60, 1e30, 1e15, 1e8):  # the farthest at which SciPy can still evaluate the density
+            near, far = self._call("logpdf", middle + (high - low) * distance * np.array([1, 2]))
+            if np.isfinite(near) and np.isfinite(far):
+                return float((near - far) / math.log(2) - 1)
+        return math.inf
+
     def _moment(self, k: int) -> float:
+        # Where a moment does not exist, SciPy may return its formula's value regardless.
+        if self._support[1] == math.inf and k >= self._tail_power - 1e-9:
+            return math.inf
         value = float(self._call("mean") if k == 1 else self._call("moment", k))
         return math.inf if math.isnan(value) else value
 

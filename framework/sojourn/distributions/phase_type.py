@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from sojourn.base.arrays import Array
 from sojourn.distributions.distribution import Distribution, Phases, written
 from sojourn.distributions.exponentials import Exponential, with_sink
+
+_EARLY_JUMPS = 16
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,9 +49,34 @@ class PhaseType(Distribution):
 
     def _occupancy(self, x: Array) -> Array:
         """The probability of each phase at x, and last that of having fired."""
-        times = np.nan_to_num(x.ravel(), posinf=0.0)
-        starts = np.broadcast_to([*self.initial, 0.0], (len(times), len(self.initial) + 1))
-        return self._exponential.applied(starts, times)[0].reshape(*x.shape, len(self.initial) + 1)
+        speed, visits = self._uniformised
+        times = np.minimum(np.nan_to_num(x.ravel(), posinf=0.0), self._extinct)
+        early = speed * times <= _EARLY_JUMPS
+        result = np.empty((len(times), visits.shape[1]))
+        # Early on, the last phases are reached only through terms that a short series would leave out.
+        jumps = np.arange(len(visits))
+        for rows in np.array_split(np.flatnonzero(early), len(times) // 4096 + 1):
+            mean = speed * times[rows, None]
+            result[rows] = np.exp(special.xlogy(jumps, mean) - mean - special.gammaln(jumps + 1)) @ visits
+        if not early.all():
+            starts = np.broadcast_to(visits[0], result[~early].shape)
+            result[~early] = self._exponential.applied(starts, times[~early])[0]
+        return np.minimum(result, 1.0).reshape(*x.shape, visits.shape[1])
+
+    @cached_property
+    def _uniformised(self) -> tuple[float, Array]:
+        """The rate of jumps, and the probability of each phase after each number of them."""
+        speed = float(-self._matrix.diagonal().min())
+        jump = with_sink(self._matrix, self._phases.exits) / speed + np.eye(len(self.initial) + 1)
+        visits = [np.array([*self.initial, 0.0])]
+        for _ in range(len(self.initial) + 4 * _EARLY_JUMPS):
+            visits.append(visits[-1] @ np.maximum(jump, 0))
+        return speed, np.array(visits)
+
+    @cached_property
+    def _extinct(self) -> float:
+        """A time by which survival has underflowed: it halves within twice the longest mean time left."""
+        return 2200 * float(np.abs(np.linalg.solve(self._matrix, np.ones(len(self.initial)))).max())
 
     def _cdf(self, x: Array) -> Any:
         return self._occupancy(x)[..., -1]
@@ -60,14 +89,16 @@ class PhaseType(Distribution):
 
     def _far(self, x: float) -> tuple[Array, float]:
         """The phase probabilities given survival to x, and the log survival, where that underflows."""
-        halvings = self._exponential.halvings(x)
-        matrix, log_scale = self._exponential.over(x / 2**halvings)[0][:-1, :-1], 0.0
+        time = min(float(x), 1e12 * self._extinct)  # by then the hazard is constant
+        halvings = self._exponential.halvings(time)
+        matrix, log_scale = self._exponential.over(math.ldexp(time, -halvings))[0][:-1, :-1], 0.0
+        matrix[self._uniformised[1][:, :-1].max(axis=0) == 0] = 0  # a slow phase never entered must not set the scale
         for _ in range(halvings):
             matrix = matrix @ matrix
             log_scale = 2 * log_scale + float(np.log(matrix.max()))
             matrix /= matrix.max()
         weights = self._phases.initial @ matrix
-        return weights / weights.sum(), log_scale + float(np.log(weights.sum()))
+        return weights / weights.sum(), (log_scale + float(np.log(weights.sum()))) * (x / time)
 
     def _hazard(self, x: Array) -> Any:
         survival = self._sf(x)
