@@ -15,7 +15,8 @@ from sojourn.base import display
 from sojourn.base.errors import InputError, SojournError, SojournWarning, SolveError
 
 if TYPE_CHECKING:
-    from sojourn.cli.library import catalog, load, new, report, reproduce
+    from sojourn.cli.library import catalog, load, new, reproduce
+    from sojourn.cli.reporting import report
     from sojourn.distributions.constructors import (
         coxian,
         deterministic,
@@ -88,7 +89,7 @@ _ON_A_MODEL = {
     "first_passage": "solvers.passage",
     "laplace": "solvers.transforms",
     "optimize": "studies.optimization",
-    "report": "cli.library",
+    "report": "cli.reporting",
     "save": "formats.model_file",
     "sensitivity": "studies.sensitivities",
     "simulate": "solvers.simulation.simulate",
