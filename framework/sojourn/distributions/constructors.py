@@ -297,7 +297,8 @@ def law(value: Any) -> Distribution:
 
 
 def number(name: str, value: Any) -> float:
-    if not isinstance(value, float | int | Real | np.bool_) or not abs(value) <= sys.float_info.max:
+    real = isinstance(value, float | int | Real | np.bool_)
+    if not real or not abs(value) <= sys.float_info.max:
         raise InputError(f"{name} must be a finite number, not {quote(value)}.")
     return float(value)
 

@@ -87,30 +87,33 @@ class PhaseType(Distribution):
     def _pdf(self, x: Array) -> Any:
         return self._occupancy(x)[..., :-1] @ self._phases.exits
 
-    def _far(self, x: float) -> tuple[Array, float]:
-        """The phase probabilities given survival to x, and the log survival, where that underflows."""
-        time = min(float(x), 1e12 * self._extinct)  # by then the hazard is constant
-        halvings = self._exponential.halvings(time)
-        matrix, log_scale = self._exponential.over(math.ldexp(time, -halvings))[0][:-1, :-1], 0.0
-        matrix[self._uniformised[1][:, :-1].max(axis=0) == 0] = 0  # a slow phase never entered must not set the scale
-        for _ in range(halvings):
-            matrix = matrix @ matrix
-            log_scale = 2 * log_scale + float(np.log(matrix.max()))
-            matrix /= matrix.max()
-        weights = self._phases.initial @ matrix
-        return weights / weights.sum(), (log_scale + float(np.log(weights.sum()))) * (x / time)
+    def _far(self, x: Array) -> tuple[Array, Array]:
+        """The phase probabilities given survival to x, and the log survival: in logarithms, where that underflows."""
+        times = np.minimum(x, 1e12 * self._extinct)  # by then the hazard is constant
+        step = 2.0 ** math.floor(math.log2(_EARLY_JUMPS / self._uniformised[0]))
+        rest = np.fmod(times, step)
+        steps, moved = np.round((times - rest) / step), np.log(self._exponential.over(step)[0][:-1, :-1])
+        logs, total, scale = np.log(self._occupancy(rest)[:, :-1]), np.zeros(len(x)), 0.0
+        while steps.any():
+            odd = steps % 2 == 1
+            logs[odd] = _log_product(logs[odd], moved)
+            peaks = logs.max(axis=1)
+            logs, total = logs - peaks[:, None], total + peaks + scale * odd
+            steps, moved = steps // 2, _log_product(moved, moved)
+            scale, moved = 2 * scale + moved.max(), moved - moved.max()
+        sums = np.exp(logs).sum(axis=1)
+        return np.exp(logs) / sums[:, None], (total + np.log(sums)) * (x / times)
 
     def _hazard(self, x: Array) -> Any:
-        survival = self._sf(x)
-        hazard = np.array(self._pdf(x) / survival)
-        far = (survival < 1e-280) & np.isfinite(x)
-        hazard[far] = [self._far(point)[0] @ self._phases.exits for point in x[far]]
-        return hazard
+        alive = self._occupancy(x)[..., :-1]
+        if (far := (alive.sum(axis=-1) < 1e-280) & np.isfinite(x)).any():
+            alive[far] = self._far(x[far])[0]
+        return alive @ self._phases.exits / alive.sum(axis=-1)
 
     def _log_sf(self, x: Array) -> Any:
         logs = np.array(np.log(self._sf(x)))
-        far = (logs < -640) & np.isfinite(x)
-        logs[far] = [self._far(point)[1] for point in x[far]]
+        if (far := (logs < -640) & np.isfinite(x)).any():
+            logs[far] = self._far(x[far])[1]
         return logs
 
     def _quantile(self, p: Array) -> Any:
@@ -143,3 +146,11 @@ class PhaseType(Distribution):
             phase = (generator.random(len(alive))[:, None] >= jumps[phase]).sum(axis=1)
             alive, phase = alive[phase < count], phase[phase < count]
         return times
+
+
+def _log_product(left: Array, right: Array) -> Array:
+    """log(exp(left) @ exp(right))"""
+    total = np.full((len(left), right.shape[1]), -np.inf)
+    for column, row in zip(left.T, right, strict=True):
+        np.logaddexp(total, column[:, None] + row, out=total)
+    return total
