@@ -1,0 +1,31 @@
+from __future__ import annotations
+
+import shlex
+from typing import Annotated
+
+import typer
+
+from sojourn.base.errors import InputError
+from sojourn.cli import options, output
+from sojourn.cli.library import catalog
+
+
+def command(
+    entry: Annotated[str | None, typer.Argument(metavar="[ENTRY]", help="Show this entry's page.")] = None,
+    path: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="FILE", help="Copy the entry's model to this file.")
+    ] = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """List the published models, show the page of one, or copy it out.
+
+    The name of an entry stands for a model file in every command.
+    """
+    if entry is None and path is not None:
+        raise InputError("there is no entry to copy.", "Name one, as in: sojourn catalog ENTRY --output FILE")
+    found = catalog() if entry is None else catalog(entry, output=path, overwrite=force)
+    if path is None or as_json:
+        output.show(found, as_json)
+    else:
+        output.say(f"Wrote {path}. Next: sojourn solve {shlex.quote(path)}")
