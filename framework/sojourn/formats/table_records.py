@@ -57,7 +57,9 @@ def _delimiter(lines: list[str], place: Place, decimal: str | None, columns: int
             return ","
     words = Counter(len(line.split()) for line in data if any(map(is_number, line.split())))
     width = words.most_common(1)[0][0] if words else 1
-    if width > 1 and not all(re.fullmatch(r"[\d.,]+ [^\W\d]+", line) and len(lines[0].split()) == 1 for line in data):
+    if width > 1 and not all(
+        re.fullmatch(r">?[\d.,]+( [^\W\d]+)?\+?", line) and len(lines[0].split()) == 1 for line in data
+    ):
         return " "
     return "," if all(len(_cells(line, ",")) > 1 for line in lines) else ""
 

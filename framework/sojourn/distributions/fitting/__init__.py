@@ -1,0 +1,1 @@
+"""From lifetimes, right-censored ones included, to a distribution."""
