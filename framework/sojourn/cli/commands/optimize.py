@@ -1,0 +1,45 @@
+from __future__ import annotations
+
+from sojourn.base import limits
+from sojourn.base.workers import workers
+from sojourn.cli import options, output, study_options
+from sojourn.solvers.long_run import TOLERANCE
+from sojourn.studies.optimization import optimum_of
+from sojourn.studies.problem import read_problem, wording
+from sojourn.studies.trials import Judge, Solver
+
+
+def command(
+    model: options.ModelName,
+    minimize: study_options.Minimize = None,
+    maximize: study_options.Maximize = None,
+    vary: study_options.Vary = None,
+    subject_to: study_options.SubjectTo = None,
+    discount: options.Discount = None,
+    settings: options.Settings = None,
+    measures: options.Measures = None,
+    effort: study_options.Effort = 1,
+    tolerance: options.Tolerance = TOLERANCE,
+    max_states: options.MaxStates = limits.MAX_STATES,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    plot: options.Plot = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find the parameters that make a measure least or greatest.
+
+    What is not given is taken from the model's section 'optimize'. A parameter of that section is held at the value
+    that --set gives it.
+    """
+    loaded = options.model_with(model, settings)
+    held = options.assignments("--set", settings)
+    words = wording(
+        loaded, held, minimize=minimize, maximize=maximize, vary=vary, subject_to=subject_to, discount=discount
+    )
+    judge = Judge(loaded, read_problem(loaded, words), Solver(tolerance, max_states))
+    study_options.check_plot(plot, force)
+    with workers(jobs, scheduler=scheduler) as pool:
+        result = optimum_of(judge, measures, effort, pool)
+    output.show(result, as_json)
+    study_options.draw(result, plot, force)
