@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from sojourn.formats.lifetimes import fit
     from sojourn.formats.model_file import save
     from sojourn.formats.sweeps import sweep
+    from sojourn.model.kernels.vectors import multivariate_normal
     from sojourn.model.model import Model, expand
     from sojourn.model.symbols import Parameter, Transition, cdf, entries, frequency, mean, probability, sf
     from sojourn.solvers.checking import check
@@ -67,6 +68,7 @@ __all__ = [
     "import_", "laplace", "load", "lognormal", "maximum", "mean", "minimum", "mixture", "new", "normal", "optimize",
     "pareto", "phase_type", "plot", "probability", "report", "reproduce", "save", "sensitivity", "sf", "shifted",
     "simulate", "solve", "sweep", "transient", "triangular", "truncated", "uniform", "weibull",
+    "multivariate_normal",
 ]  # fmt: skip
 
 _PLAIN = {
@@ -74,6 +76,7 @@ _PLAIN = {
     "Model": "model.model",
     "fit": "formats.lifetimes",
     "import_": "formats.exchange",
+    "multivariate_normal": "model.kernels.vectors",
     "plot": "views.plots",
     **dict.fromkeys(("catalog", "load", "new", "reproduce"), "cli.library"),
     **dict.fromkeys(

@@ -20,6 +20,7 @@ from sojourn.distributions.compound import Mixture, Shifted, Truncated
 from sojourn.distributions.distribution import Distribution
 from sojourn.distributions.families import Erlang, Gamma, Gompertz, Lognormal, Normal, Pareto, Weibull
 from sojourn.distributions.phase_type import PhaseType
+from sojourn.distributions.readings import from_above, multivariate_normal
 
 SUM_TOLERANCE = 1e-9
 """How far from 1 probabilities may sum. Within it they are rescaled."""
@@ -245,6 +246,7 @@ CONSTRUCTORS: dict[str, Callable[..., Any]] = {
     for function in (
         coxian, deterministic, empirical, erlang, exponential, gamma, gompertz, hyperexponential, lognormal,
         maximum, minimum, mixture, normal, pareto, phase_type, shifted, triangular, truncated, uniform, weibull,
+        from_above, multivariate_normal,
     )
 }  # fmt: skip
 

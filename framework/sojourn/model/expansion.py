@@ -7,7 +7,8 @@ from typing import Any
 
 from sojourn.model.document import Section
 
-SECTIONS: tuple[str, ...] = ()
+KERNELS = ("inspections", "repairs", "replacements")
+SECTIONS: tuple[str, ...] = KERNELS
 
 
 def expanded(document: Section, parameters: Mapping[str, Any]) -> Section:
@@ -16,4 +17,8 @@ def expanded(document: Section, parameters: Mapping[str, Any]) -> Section:
     The result may add parameters after the declared ones. Looking a value up in `parameters` is noted: the
     expansion is done again when that value changes, and is otherwise shared by all settings of the parameters.
     """
-    return document
+    if not any(key in document for key in SECTIONS):
+        return document
+    from sojourn.model.kernels.assembly import assembled
+
+    return assembled(document, parameters)[0].finished(SECTIONS)

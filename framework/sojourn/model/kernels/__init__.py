@@ -1,0 +1,1 @@
+"""Inspections, repairs and replacements, written out as states, clocks and transitions."""
