@@ -1,0 +1,38 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from sojourn.base.workers import workers
+from sojourn.cli import options, output
+from sojourn.solvers.simulation.simulate import CONFIDENCE, MAX_EVENTS, PRECISION, simulate
+
+
+def command(
+    model: options.ModelName,
+    settings: options.Settings = None,
+    measures: options.Measures = None,
+    seed: options.Seed = 0,
+    times: options.Times = None,
+    precision: Annotated[float, typer.Option("--precision", help="The relative half-width to aim for.")] = PRECISION,
+    confidence: Annotated[float, typer.Option("--confidence", help="The level of the intervals.")] = CONFIDENCE,
+    max_events: Annotated[
+        float, typer.Option("--max-events", metavar="N", help="Stop after about this much work.", show_default="1e8")
+    ] = MAX_EVENTS,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Estimate measures by simulation, with confidence intervals.
+
+    It takes any model, however large. With --times, give values, totals and the reliability at those times.
+    """
+    loaded = options.model_with(model, settings)
+    grid = None if times is None else options.numbers("--times", times)
+    with workers(jobs, scheduler=scheduler) as pool:
+        result = simulate(
+            loaded, seed=seed, times=grid, measures=measures, precision=precision, confidence=confidence,
+            max_events=max_events, executor=pool,
+        )  # fmt: skip
+    output.show(result, as_json)
