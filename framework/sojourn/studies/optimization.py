@@ -20,7 +20,7 @@ from sojourn.model.model import Model
 from sojourn.solvers.long_run import TOLERANCE
 from sojourn.studies.problem import Problem, read_problem, reported, wording
 from sojourn.studies.search import Search
-from sojourn.studies.trials import INFEASIBLE, INVALID, Judge, Point, Solver, Trial, Trials, moved
+from sojourn.studies.trials import INFEASIBLE, INVALID, Judge, Point, Solver, Trial, Trials, checked_effort, moved
 
 _FLAT = 1e-6  # a change of the objective below this share of its size, and of its spread, counts as none
 _APART = 0.03  # of a range: points closer than this do not show that it is flat
@@ -113,10 +113,6 @@ def optimize(
     judge = Judge(model, read_problem(model, words), Solver(tolerance, max_states))
     with workers(jobs, executor) as pool:
         return optimum_of(judge, measures, effort, pool)
-
-
-def checked_effort(effort: float) -> float:
-    return option("effort", effort, 0.1, 1000)
 
 
 def optimum_of(judge: Judge, measures: Iterable[str] | str | None, effort: float, pool: Executor) -> Optimum:

@@ -176,7 +176,7 @@ def check_totals(model: Model, names: Collection[str]) -> None:
         if model._core.measures.degrees[name] > 1:
             raise InputError(
                 f"the measure {quote(name)} has no discounted total.",
-                "Only sums of probabilities, means and frequencies have one. Choose such a measure, or do not discount.",
+                "Only sums of probabilities, means and frequencies have one. Choose one of those, or do not discount.",
             )
 
 

@@ -164,5 +164,9 @@ class Trials:
         return min(self.known.values())
 
 
+def checked_effort(effort: float) -> float:
+    return option("effort", effort, 0.1, 1000)
+
+
 def moved(point: Point, axis: int, value: float) -> Point:
     return (*point[:axis], value, *point[axis + 1 :])

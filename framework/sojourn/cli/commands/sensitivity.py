@@ -1,0 +1,43 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from sojourn.base import limits
+from sojourn.base.workers import workers
+from sojourn.cli import options, output, study_options
+from sojourn.studies.sensitivities import TOLERANCE, sensitivity
+
+Parameters = Annotated[
+    list[str] | None, typer.Option("--parameter", metavar="NAME", help="Differentiate only by this. Repeatable.")
+]
+
+
+def command(
+    model: options.ModelName,
+    parameters: Parameters = None,
+    settings: options.Settings = None,
+    measures: options.Measures = None,
+    discount: options.Discount = None,
+    tolerance: options.Tolerance = TOLERANCE,
+    max_states: options.MaxStates = limits.MAX_STATES,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    plot: options.Plot = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Rank the parameters by their effect on each measure.
+
+    Gives derivatives and elasticities, and the Birnbaum importance of components. The tolerance is that of each solve.
+    """
+    loaded = options.model_with(model, settings)
+    study_options.check_plot(plot, force)
+    with workers(jobs, scheduler=scheduler) as pool:
+        result = sensitivity(
+            loaded, parameters=parameters, measures=measures, discount=discount, tolerance=tolerance,
+            max_states=max_states, executor=pool,
+        )  # fmt: skip
+    output.show(result, as_json)
+    study_options.draw(result, plot, force)

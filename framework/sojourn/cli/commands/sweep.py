@@ -1,0 +1,102 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from sojourn.base import limits
+from sojourn.base.errors import InputError, SolveError, quote
+from sojourn.base.workers import workers
+from sojourn.cli import options, output, study_options
+from sojourn.formats import sweeps
+from sojourn.formats.sweeps_csv import Layout
+from sojourn.solvers.long_run import TOLERANCE
+from sojourn.studies.sweep_points import Case
+from sojourn.studies.sweeping import Outcome, Plan
+from sojourn.studies.trials import Solver
+
+Over = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--over",
+        metavar="NAME=VALUES",
+        help="An axis of the grid: 1,2,5 or 0..1:11 or 1e-6..1e-2:9:log or 0..1:step=0.1 or 1..5:int. Repeatable.",
+    ),
+]
+Rows = Annotated[
+    str | None, typer.Option("--rows", metavar="FILE", help="A CSV or xlsx table with columns named after parameters.")
+]
+Optimize = Annotated[
+    bool, typer.Option("--optimize", "--optimise", help="Solve the model's own problem at each point.")
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the rows that --output holds already.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV instead of a table, row by row.")]
+Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of the workbook in --rows.")]
+Decimal = Annotated[str | None, typer.Option("--decimal", metavar="point|comma", help="The decimal mark in --rows.")]
+Encoding = Annotated[str | None, typer.Option("--encoding", metavar="NAME", help="Of --rows, if it is not Unicode.")]
+
+
+def command(
+    model: options.ModelName,
+    over: Over = None,
+    rows: Rows = None,
+    settings: options.Settings = None,
+    measures: options.Measures = None,
+    optimize: Optimize = False,
+    minimize: study_options.Minimize = None,
+    maximize: study_options.Maximize = None,
+    vary: study_options.Vary = None,
+    subject_to: study_options.SubjectTo = None,
+    discount: options.Discount = None,
+    effort: study_options.Effort = 1,
+    tolerance: options.Tolerance = TOLERANCE,
+    max_states: options.MaxStates = limits.MAX_STATES,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    path: options.Output = None,
+    resume: Resume = False,
+    plot: options.Plot = None,
+    force: options.Force = False,
+    as_csv: Csv = False,
+    as_json: options.Json = False,
+) -> None:
+    """Give measures over a grid of parameters, or for each row of a table.
+
+    With --optimize, or --minimize, --maximize and --vary, the policy is optimised at each point. A point that fails
+    is reported in its row. --output takes a .csv, .tsv or .json file, and rows are saved as they finish.
+    """
+    if as_csv and as_json:
+        raise InputError("only one format can be printed.", "Give --csv or --json.")
+    loaded, held = options.model_with(model, settings), options.assignments("--set", settings)
+    points = sweeps.points_of(loaded, over, rows, sheet, decimal, encoding)
+    if twice := set(held) & set(points.parameters):
+        raise InputError(f"{quote(min(twice))} is both set and swept.", "Remove it from one of the two.")
+    plan = Plan.of(
+        loaded, points, measures, Solver(tolerance, max_states), optimize, effort, list(held),
+        minimize=minimize, maximize=maximize, vary=vary, subject_to=subject_to, discount=discount,
+    )  # fmt: skip
+    sweeps.check_output(loaded, rows, path, resume, force)
+    study_options.check_plot(plot, force)
+    layout = Layout(plan, points)
+    header = [layout.header]
+
+    def watch(case: Case, outcome: Outcome) -> None:
+        if as_csv:
+            output.say("\n".join([*header, layout.line(case, outcome)]))
+            header.clear()
+
+    with workers(jobs, scheduler=scheduler) as pool:
+        result = sweeps.run(plan, points, pool, path, resume, force, watch)
+    if as_json or not (as_csv or path):
+        output.show(result, as_json)
+    else:
+        if not as_csv:
+            output.say(f"Wrote {len(result):,} row{'s' * (len(result) > 1)} to {path}.")
+        for warning in result.warnings:
+            output.complain(f"Warning: {warning}")
+    if all(result.failures):
+        raise SolveError("no point of the sweep could be solved.")
+    study_options.draw(result, plot, force)
