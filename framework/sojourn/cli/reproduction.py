@@ -55,7 +55,7 @@ def reproduction(entries: Sequence[tuple[str, Path, Model]]) -> Reproduction:
                         Row(
                             name, figure.quantity, None if figure.published is None else float(figure.published),
                             None if figure.as_printed is None else float(figure.as_printed), float(figure.model),
-                            finding.status, finding.explanation, finding.recorded, figure.published or "",
+                            finding.status, finding.note, finding.recorded, figure.published or "",
                         )
                         for figure in finding.figures
                     ]  # fmt: skip

@@ -1,0 +1,1 @@
+"""Shi (1982): two units in series that keep their age."""

@@ -1,0 +1,1 @@
+"""Su (2002): instant inspections against a threshold."""
