@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import brentq, minimize
 
 import sojourn
 from sojourn_catalog.comparison import Figure, Finding, published_beside
@@ -100,4 +100,9 @@ def _cost(given: Mapping[str, Any], q: float, as_printed: bool, period: float) -
 
 
 def _best_period(cost: Callable[[float], float]) -> float:
-    return float(minimize_scalar(cost, bounds=_PERIODS, method="bounded", options={"xatol": 1e-7}).x)
+    """The zero of the slope. Comparing costs would not do: 77.302256 is too close to rounding the other way."""
+
+    def slope(v: float) -> float:
+        return 8 * (cost(v + 0.1) - cost(v - 0.1)) - (cost(v + 0.2) - cost(v - 0.2))
+
+    return float(brentq(slope, *_PERIODS))
