@@ -142,17 +142,19 @@ class Snapshots(_Summable):
     values: Tally
     totals: Tally
     survival: Tally
-    smoothed: int  # the times at which a rate was taken over a small width
+    intensity: Array  # these three as in `instant.Rates`
+    blindness: Array
+    smoothed: Array
 
 
 def snapshots(engine: Engine, runs: Runs, times: tuple[float, ...]) -> Snapshots:
-    found, smoothed = [], 0
+    found, notes = [], []
     for time in times:
         engine.advance(runs, time)
-        rates, widened = instant.rates(engine, runs)
-        values = np.concatenate([engine.visited.levels[: engine.integrals].take(runs.state, axis=1), rates])
+        rates = instant.rates(engine, runs)
+        values = np.concatenate([engine.visited.levels[: engine.integrals].take(runs.state, axis=1), rates.samples])
         found.append([Tally.of(samples) for samples in (values, runs.totals, 1.0 - runs.failed[None])])
-        smoothed += widened
+        notes.append((rates.intensity, rates.blindness, rates.smoothed))
         engine.effort.spend(4 * STEP + len(runs) * (1 + engine.clocks + engine.atoms / 4 + engine.atoms**2 / 100))
     at, totals, survival = map(Tally.stacked, zip(*found, strict=True))
-    return Snapshots(at, totals, survival, smoothed)
+    return Snapshots(at, totals, survival, *np.array(notes).T)

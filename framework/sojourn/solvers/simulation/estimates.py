@@ -10,7 +10,7 @@ from sojourn.base.arrays import Array
 from sojourn.model.model import Model
 from sojourn.solvers.simulation.blocks import Lives, Snapshots, Window
 from sojourn.solvers.simulation.instant import HUGE
-from sojourn.solvers.simulation.intervals import Formula, Region, intervals
+from sojourn.solvers.simulation.intervals import Formula, Region, intervals, unseen_share
 from sojourn.solvers.simulation.rules import Rules
 from sojourn.solvers.simulation.runs import KINDS
 
@@ -86,8 +86,10 @@ class Estimator:
     def over_time(self, sample: Snapshots, times: Array) -> tuple[Array, Array, Array]:
         """The values, the totals of the linear measures, and the reliability."""
         column = times[:, None]
-        event = np.where(column > 0, 1 / column, 1 / (times.max() or 1.0))
+        count = sample.values.count
+        event = np.maximum(1 / np.where(column > 0, column, times.max() or 1.0), sample.intensity[:, None] / count)
         region = Region.of(sample.values, self.confidence, self._within(sample.values.mean, event), self._possible)
+        region.above[self._counted] += unseen_share(count, self.confidence) * sample.blindness / count
         endless = region.centre > math.sqrt(HUGE)
         region.centre[endless], region.below[endless], region.above[endless] = math.inf, 0.0, 0.0
         region.spread[endless[:, None] | endless] = 0.0

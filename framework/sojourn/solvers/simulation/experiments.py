@@ -60,6 +60,8 @@ class Experiment:
         size = sum(len(rule.branches) for rule in core.rules) + len(core.clocks) + len(core.variables) + len(atoms)
         self.widest = min(max(_BLOCK_CELLS // (size + 1), _FEWEST), _WIDEST)
         self.pilot = min(self.pilot, max(self.widest // 8, _FEWEST))
+        # Each new state has a fixed cost for every transition, which only a wide block spreads thin.
+        self.narrowest = max(2 * self.pilot, 200 * size)
         self.sample: Any = None
         self.runs, self.spent, self.cost = 0, 0.0, 0.0  # the cost is that of one run
 
@@ -108,7 +110,7 @@ class Experiment:
         if affordable < self.pilot:
             return False
         wanted = min(max(math.ceil(self.runs * (min(factor, 16.0) - 1)), self.pilot), affordable)
-        count = math.ceil(wanted / min(max(_BLOCK_WORK / self.cost, 2 * self.pilot), self.widest))
+        count = math.ceil(wanted / min(max(_BLOCK_WORK / self.cost, self.narrowest), self.widest))
         self._add(wanted // count, count)
         return True
 

@@ -28,6 +28,11 @@ Formula = Callable[[Array], Array]
 _PATH = np.linspace(-1, 1, 17)
 
 
+def unseen_share(runs: int, confidence: float) -> float:
+    """The upper limit for the probability of something that none of the runs did."""
+    return -math.log((1 - confidence) / 2) / runs
+
+
 @dataclass(frozen=True)
 class Region:
     """Where some means may lie. Arrays are by mean and then by time; `spread` is z^2 times their covariance."""
@@ -44,15 +49,17 @@ class Region:
         cls, tally: Tally, confidence: float, plausible: tuple[Any, Any], possible: tuple[Any, Any] = (0.0, np.inf)
     ) -> Region:
         """Both ranges broadcast against the tally's mean."""
-        n, mean = tally.count, np.atleast_2d(tally.mean)
+        n, mean = tally.count, np.array(tally.mean, ndmin=2)
         z = -NormalDist().inv_cdf((1 - confidence) / 2)
         z *= 1 + (z * z + 1) / (4 * n)  # Student's t
         unanimous = tally.error * math.sqrt(n) <= 1e-10 * np.abs(mean)
-        unseen = -math.log((1 - confidence) / 2) / n
+        unseen = unseen_share(n, confidence)
         skew = np.nan_to_num((z * z + 4) / 3 * tally.cubes / (n * tally.squares))
         below = np.maximum(np.where(unanimous, unseen * (mean - plausible[0]), -skew), 0.0)
         above = np.maximum(np.where(unanimous, unseen * (plausible[1] - mean), skew), 0.0)
         spread = z * z * tally.covariance.reshape(len(mean), mean.shape[1], mean.shape[1])
+        overflowed = ~np.isfinite(np.atleast_2d(tally.cubes))
+        below[overflowed], above[overflowed], spread[overflowed[..., None] | overflowed[:, None]] = np.inf, np.inf, 0.0
         least, most = (np.broadcast_to(end, mean.shape).T for end in possible)
         return cls(mean.T, np.moveaxis(spread, 0, -1), below.T, above.T, least, most)
 

@@ -124,7 +124,9 @@ def _names(model: Model, wanted: Iterable[str] | str | None, over_time: bool) ->
             f"the measure {quote(timeless[0])} has no value at a time, because it needs the mean time to failure.",
             "Ask for it without times.",
         )
-    return tuple(name for name in names if name not in timeless)
+    if over_time and wanted is None:  # the mean up and down times are ratios that mean little at one instant
+        return tuple(n for n in names if n not in timeless and (measures.degrees[n] < 2 or n not in measures.built_in))
+    return names
 
 
 _Found = tuple[Frozen[Estimate], Frozen[Estimate], Estimate | None, str, list[str]]
@@ -173,7 +175,7 @@ def _over_time(setting: Setting, estimator: Estimator, times: Array) -> _Found:
     _refine(setting, {experiment: np.ones(len(names), bool)}, lambda: widths(table()))
     found = table()
     warnings = _about_precision(names, widths(found), setting.precision)
-    if experiment.sample.smoothed:
+    if experiment.sample.smoothed.any():
         warnings.append(
             f"Where a fixed delay that started at a random time fires an event, its rate at a time is an average over "
             f"the next {instant.WIDTH:.0%} of that delay at most. Totals are not affected."

@@ -35,9 +35,6 @@ class Visited:
         self.fires_young = np.zeros(self.clocks, bool)  # the clock has had a law that can end at any small age
         self._laws: dict[tuple[int, ...], int] = {}
         self._offered = np.zeros(len(rules.outcomes))
-        self._empty()
-
-    def _empty(self) -> None:
         self._numbers: dict[bytes, int] = {}
         self.size = self.edges = 0
         self.widest = 1
@@ -59,7 +56,7 @@ class Visited:
     def forget(self, kept: Array) -> Array:
         """Empty the memo, and give the new numbers of the states `kept`."""
         states, self._offered = self.states[kept], self.offered()
-        self._empty()
+        self._numbers, self.size, self.edges, self.visits[:] = {}, 0, 0, 0.0
         return self.number(states)
 
     def offered(self) -> Array:
