@@ -41,3 +41,38 @@ def _rank(column: Array) -> tuple[int, Array]:
             return int(rank[-1]), rank[column] - 1
     values, inverse = np.unique(column, return_inverse=True)
     return len(values), inverse
+
+
+def summed(index: Array, amounts: Array, size: int) -> Array:
+    """The total of `amounts`, which may be complex, at each index."""
+    if amounts.dtype.kind == "c":
+        return np.asarray(summed(index, amounts.real, size) + 1j * summed(index, amounts.imag, size))
+    return np.bincount(index, amounts, size).astype(float, copy=False)
+
+
+def matrix(rows: Array, columns: Array, entries: Array, shape: tuple[int, int], dense: bool = False) -> Matrix:
+    """A matrix from its entries, of which those in the same position add up."""
+    if dense:
+        return summed(rows * shape[1] + columns, entries, shape[0] * shape[1]).reshape(shape)
+    from scipy import sparse
+
+    return sparse.csr_array((entries, (rows, columns)), shape=shape)
+
+
+def entries_of(any_matrix: Matrix) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of the entries that are not zero."""
+    if isinstance(any_matrix, np.ndarray):
+        rows, columns = np.nonzero(any_matrix)
+        return rows, columns, any_matrix[rows, columns]
+    listed = any_matrix.tocoo()
+    kept = listed.data != 0
+    return listed.row[kept], listed.col[kept], listed.data[kept]
+
+
+def as_dense(any_matrix: Matrix) -> Array:
+    return any_matrix if isinstance(any_matrix, np.ndarray) else np.asarray(any_matrix.toarray())
+
+
+def joined(parts: list[Array], dtype: Any) -> Array:
+    """The concatenation of any number of arrays, even none."""
+    return np.concatenate(parts, dtype=dtype, casting="unsafe") if parts else np.zeros(0, dtype)

@@ -122,3 +122,17 @@ class Exponential:
             steps = np.floor(steps / 2)
             spent, moved = spent + moved @ spent, self.squared(moved)
         return now, total
+
+    def on_column(self, column: Array, times: Array) -> Array:
+        """Row i is exp(Q times[i]) times `column`."""
+        longest = float(times.max())
+        step = math.ldexp(longest, -self.halvings(longest)) or 1.0
+        rest = np.fmod(times, step)
+        steps = np.round((times - rest) / step)
+        result: Array = self.poisson(rest) @ (self._powers @ column)
+        moved = self.series(self.poisson(step))
+        while steps.any():
+            odd = np.flatnonzero(steps % 2)
+            result[odd] = result[odd] @ moved.T
+            steps, moved = np.floor(steps / 2), self.squared(moved)
+        return result

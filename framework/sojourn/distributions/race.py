@@ -183,6 +183,8 @@ def _resolved(laws: list[Distribution], values: Array, starts: Array, lengths: A
     # Far in a tail the laws themselves are only good to some digits less, and fewer are needed.
     allowed = np.minimum(2e-13 * np.minimum(mass, 1.0) ** -0.12, 1e-3) * peak
     smooth = ((np.abs(values @ TO_LEGENDRE[:, -2:]).max(axis=2) <= allowed) | (mass < NEGLIGIBLE)).all(axis=0)
+    # A fast rate sees only the very start of a density, so one that rises from 0 is followed down to it.
+    smooth &= (starts > 0) | ((values[:, :, 0] >= 1e-2 * peak) | (mass < NEGLIGIBLE)).all(axis=0)
     # A narrow peak can hide between the nodes, but not from the survival function at the panel's ends.
     edges = np.stack([starts + lengths * 1e-13 * (starts > 0), starts + lengths * (1 - 1e-13)])
     first, last = math.prod(law.sf(edges) for law in laws)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,11 @@ class Rule:
     @property
     def immediate(self) -> bool:
         return self.rate is None and self.clock is None
+
+    @cached_property
+    def numeric(self) -> tuple[Expression, ...]:
+        """The rate and the probabilities."""
+        return tuple(part for part in (self.rate, *(branch.probability for branch in self.branches)) if part)
 
     def checked_rate(self, values: Values) -> float:
         """The rate in one state."""

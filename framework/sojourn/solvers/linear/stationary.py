@@ -1,0 +1,115 @@
+"""The choice of a linear solver by the structure of the chain, with a fallback for each.
+
+small, or close to a line      elimination without subtraction
+a narrow frontier (a grid)     sparse LU, then elimination
+a wide one (many components)   iteration, then sparse LU, then elimination
+signed or complex              LU; iteration first if it is large
+only applied, never formed     GMRES
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.base.arrays import Array, Matrix, as_dense
+from sojourn.base.errors import SolveError
+from sojourn.solvers.linear import elimination, signed
+
+_GOOD, _USELESS = 1e-8, 1e-2
+_NARROW, _WIDEST_FACTORED = 1200, 7000
+
+
+@dataclass(frozen=True)
+class Chain:
+    """An irreducible chain: its rates off the diagonal, or else a function that multiplies by its probabilities."""
+
+    rates: Matrix | None
+    signed: bool
+    groups: Array  # equal for the phases of one state
+    step: Callable[[Array], Array] | None = None
+
+
+@dataclass(frozen=True)
+class Vector:
+    """Each value is off by at most `relative` times itself, and all together by `absolute` times their sum."""
+
+    values: Array
+    relative: float
+    absolute: float
+    solver: str
+
+
+def stationary(chain: Chain) -> Vector:
+    """Up to a factor."""
+    size = len(chain.groups)
+    if size <= 400 and not chain.signed and not chain.step:
+        return Vector(elimination.full(as_dense(chain.rates)), 3e-16 * size, 0.0, "GTH elimination")
+    best = None
+    with np.errstate(all="ignore"):
+        for vector in _attempts(chain, size):
+            error = vector.relative + vector.absolute
+            if (
+                error < (_USELESS if best is None else best.relative + best.absolute)
+                and np.isfinite(vector.values).all()
+            ):
+                best = vector
+                if error < _GOOD:
+                    break
+    if best is None:
+        raise SolveError(
+            f"no linear solver converged on a chain of {size:,} states.",
+            "Look for rates that are very far apart, make the model smaller, or use 'sojourn simulate'.",
+        )
+    return Vector(best.values / np.abs(best.values).max(), best.relative, best.absolute, best.solver)
+
+
+def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
+    rates = chain.rates
+    if chain.step:
+        values, error = signed.fixed_point(
+            chain.step, chain.step(np.ones(size)) + chain.step(chain.step(np.ones(size)))
+        )
+        yield Vector(values if chain.signed else np.maximum(values, 0), 0.0, error, "GMRES")
+    elif chain.signed:
+        if size > 2500:
+            values, error = signed.by_iterating(rates, chain.groups)
+            yield Vector(values, 0.0, error * 10, "GMRES")
+        if size <= 12_000 or _width(rates) <= _WIDEST_FACTORED / 2:
+            yield Vector(*signed.by_factoring(rates, chain.groups), 0.0, "LU")
+    else:
+        yield from _unsigned_attempts(rates, size)
+
+
+def _unsigned_attempts(rates: Matrix, size: int) -> Iterator[Vector]:
+    from sojourn.solvers.linear import pinned
+
+    def eliminated(most_entries: float) -> Iterator[Vector]:
+        if (values := elimination.sparse(rates, most_entries)) is not None:
+            yield Vector(values, 1e-15 * (30 + size**0.75), 0.0, "GTH elimination")
+
+    width = _width(rates)
+    if size <= 1000 or (width <= 4 and rates.nnz < 8 * size):
+        yield from eliminated(5 * rates.nnz + 1e6)
+    balance = pinned.Balance(rates)
+    if width > _NARROW:
+        yield Vector(*pinned.by_iterating(balance, 150), 0.0, "BiCGSTAB with a proven bound")
+    if width <= _WIDEST_FACTORED / 2:
+        yield Vector(*pinned.by_factoring(balance), 0.0, "sparse LU with a proven bound")
+    if width > _NARROW:
+        yield Vector(*pinned.by_iterating(balance, 3000), 0.0, "BiCGSTAB with a proven bound")
+    if _WIDEST_FACTORED / 2 < width <= _WIDEST_FACTORED:
+        yield Vector(*pinned.by_factoring(balance), 0.0, "sparse LU with a proven bound")
+    yield from eliminated(3e7)
+
+
+def _width(rates: Matrix) -> int:
+    """The largest frontier of a breadth-first search: about the size of the full matrix that LU ends with."""
+    from scipy.sparse import csgraph
+
+    order, parents = csgraph.breadth_first_order(rates, 0)
+    position = np.empty(rates.shape[0], np.int32)
+    position[order] = np.arange(len(order))
+    return int((np.arange(1, len(order)) - position[parents[order[1:]]]).max(initial=1))

@@ -1,0 +1,163 @@
+"""The choice of a treatment for each clock: as exact as the others allow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.base.errors import SolveError, quote
+from sojourn.solvers.planning.clocks import FIXED, ROUGH, SMOOTH, Variants, variants_of
+from sojourn.solvers.planning.memory import (
+    AS_IT_IS,
+    IN_STAGES,
+    OWN_PHASES,
+    SMEARED,
+    SMEARED_OUT,
+    Conflict,
+    Rules,
+)  # fmt: skip
+from sojourn.solvers.planning.unfolding import Unfolded, plain_rates, possible_channels, unfold
+from sojourn.space import graphs
+from sojourn.space.space import Space, System
+
+_KEPT_PLANS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    space: Space
+    unfolded: Unfolded
+    treatments: dict[int, int]
+    plain: list[int]  # exponential clocks
+    pinned: dict[int, tuple[Any, ...]]  # the laws without which the plan does not hold
+    conflicts: tuple[Conflict, ...]  # why not everything is exact
+    cache: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def _with(self, test: Any) -> list[int]:
+        carried = self.unfolded.carried
+        return [c for c in carried if any(test(carried[c].parts[p][1]) for p in np.unique(carried[c].part) if p >= 0)]
+
+    @cached_property
+    def stood_in(self) -> list[int]:
+        return self._with(lambda stage: stage >= 0)
+
+    @cached_property
+    def smeared(self) -> list[int]:
+        return self._with(lambda stage: stage == SMEARED)
+
+    @property
+    def exact(self) -> bool:
+        return not self.stood_in and not self.smeared
+
+    def names(self, clocks: list[int]) -> str:
+        names = [str(self.space.core.clocks[clock]) for clock in clocks]
+        names = names if len(names) < 7 else [*names[:5], f"{len(names) - 5} more"]
+        return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+
+    def explained(self, conflict: Conflict) -> str:
+        clocks = ("the clocks " if len(conflict.clocks) > 1 else "the clock ") + self.names(conflict.clocks)
+        return f"in state {quote(self.space.label(conflict.state), 300)}, {clocks} {conflict.reason}"
+
+    def refusal(self, cause: str) -> SolveError:
+        why = f": {self.explained(self.conflicts[-1])}" if self.conflicts else ""
+        return SolveError(f"{cause}{why}.", "Use 'sojourn simulate', which takes any model.", self.space.core.place)
+
+    @cached_property
+    def method(self) -> str:
+        unfolded, steps = self.unfolded, []
+        races = [regime[1:] for regime in unfolded.regimes if regime[0] == "race"]
+        if any(len(race) == 1 for race in races):
+            steps.append("one general clock at a time")
+        if any(len(race) > 1 for race in races):
+            steps.append("races of clocks that start together")
+        if len(races) < len(unfolded.regimes):
+            steps.append("fixed timers at known offsets")
+        if unfolded.level.any():
+            steps.append("pauses folded in")
+        if self._with(lambda stage: stage == OWN_PHASES):
+            steps.append("phase-type clocks as phases")
+        if self.stood_in:
+            steps.append(f"matrix-exponential stand-ins for {self.names(self.stood_in)}")
+        if self.smeared:
+            steps.append(f"moment-matched phases for {self.names(self.smeared)}")
+        chain = "embedded Markov-renewal chain" if unfolded.regimes else "Markov chain"
+        return ("exact " if self.exact else "") + chain + (f" ({'; '.join(steps)})" if steps else "")
+
+
+def plan_of(system: System, demands: dict[int, int] | None = None) -> tuple[Plan, dict[int, Variants]]:
+    """The plan, with the clocks' present laws. `demands` are treatments to start from."""
+    space, variants = system.space, variants_of(system)
+    key = tuple((each.kinds, each.merged) for each in variants.values()), tuple(sorted((demands or {}).items()))
+    kept = space.cache.setdefault("plans", [])
+    for known_key, plan in tuple(kept):
+        if known_key == key and _still_holds(plan, variants):
+            return plan, variants
+    plan = _planned(space, variants, dict(demands or {}))
+    kept[:] = [(key, plan), *kept[: _KEPT_PLANS - 1]]
+    return plan, variants
+
+
+def _still_holds(plan: Plan, variants: dict[int, Variants]) -> bool:
+    return all(variants[clock].laws == laws for clock, laws in plan.pinned.items()) and all(
+        possible_channels(Rules(variants, {}), regime) == channels for regime, channels in plan.unfolded.races.items()
+    )
+
+
+def _planned(space: Space, variants: dict[int, Variants], treatments: dict[int, int]) -> Plan:
+    conflicts: list[Conflict] = []
+    while True:
+        rules = Rules(variants, treatments)
+        try:
+            unfolded = unfold(space, rules)
+            break
+        except Conflict as conflict:
+            conflicts.append(conflict.with_traceback(None))
+            if conflict.hopeless or not demote(conflict.clocks, variants, treatments):
+                nothing: Any = None
+                raise Plan(space, nothing, {}, [], {}, (conflict,)).refusal("no method reaches an answer") from None
+    conflicts += [rules.smearing] if rules.smearing else []
+    pinned = {clock: variants[clock].laws for clock in rules.pinned}
+    plan = Plan(space, unfolded, treatments, plain_rates(rules), pinned, tuple(conflicts))
+    if plan.smeared:
+        _refuse_locked_timers(plan)
+    return plan
+
+
+def demote(clocks: list[int], variants: dict[int, Variants], treatments: dict[int, int]) -> bool:
+    """Treat some of the clocks less exactly, losing as little as possible. False if that cannot be done."""
+    for kind in (SMOOTH, ROUGH):
+        if found := [c for c in clocks if kind in variants[c].kinds and treatments.get(c, AS_IT_IS) == AS_IT_IS]:
+            treatments.update(dict.fromkeys(found, IN_STAGES))
+            return True
+    for clock in clocks:
+        if treatments.get(clock) != SMEARED_OUT and {FIXED, ROUGH} & set(variants[clock].kinds):
+            treatments[clock] = SMEARED_OUT
+            return True
+    return False
+
+
+def _refuse_locked_timers(plan: Plan) -> None:
+    """Timers that only ever restart one another keep their offset for good, and a smeared one would forget it."""
+    unfolded, space = plan.unfolded, plan.space
+    assert unfolded.origins is not None
+    classes = graphs.recurrent_classes(len(unfolded.states), unfolded.sources, unfolded.targets)
+    triggers = np.append(space.triggers, -1)[unfolded.origins]
+    blurred, at_random = np.zeros(len(classes), bool), unfolded.channels == 0
+    restarts = unfolded.fresh & (unfolded.regime[unfolded.targets] >= 0) | (unfolded.level[unfolded.sources] > 0)
+    for clock in plan.smeared:
+        carried, laws = unfolded.carried[clock], plan.pinned[clock]
+        fixed = [stage == SMEARED and bool(laws[variant]._atoms) for variant, stage in carried.parts]
+        here = np.array([*fixed, False])[carried.part]
+        blurred |= here
+        at_random &= ~((triggers == clock) & here[unfolded.sources])
+        restarts |= here[unfolded.targets] & (~carried.kept | ~carried.running[unfolded.sources])
+    locked = blurred & (classes >= 0) & ~np.isin(classes, classes[unfolded.sources[at_random & restarts]])
+    if locked.any():
+        conflict = Conflict(
+            plan.conflicts[-1].clocks if plan.conflicts else plan.smeared, "keep a random offset for ever"
+        )
+        conflict.state = unfolded.states[np.argmax(locked)]
+        raise Plan(space, unfolded, {}, [], {}, (conflict,)).refusal("no method reaches an answer")

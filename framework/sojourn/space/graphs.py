@@ -1,0 +1,63 @@
+"""Questions about directed graphs given as lists of edges. Tiny graphs do without SciPy, which is slow to import."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sojourn.base.arrays import Array, Matrix
+
+_TINY = 64
+
+
+def _adjacency(size: int, sources: Array, targets: Array) -> Matrix:
+    from scipy import sparse
+
+    return sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(size, size))
+
+
+def _paths(size: int, sources: Array, targets: Array) -> Array:
+    paths = np.eye(size, dtype=np.float32)
+    paths[sources, targets] = 1
+    for _ in range(size.bit_length()):
+        paths = np.minimum(paths @ paths, 1)
+    return paths > 0
+
+
+def reached(size: int, sources: Array, targets: Array, starts: Array) -> Array:
+    """Which nodes a path leads to from any of `starts`. Swap the ends of the edges for the reverse."""
+    if size <= _TINY:
+        return np.asarray(_paths(size, sources, targets)[starts].any(axis=0))
+    from scipy.sparse import csgraph
+
+    graph = _adjacency(size + 1, np.append(sources, np.full(len(starts), size)), np.append(targets, starts))
+    found = np.zeros(size + 1, bool)
+    found[csgraph.breadth_first_order(graph, size, return_predecessors=False)] = True
+    return found[:size]
+
+
+def components(size: int, sources: Array, targets: Array, strong: bool) -> Array:
+    """A label from 0 up for each node: equal if they communicate, or (not `strong`) are linked in any direction."""
+    if size <= _TINY:
+        if not strong:
+            sources, targets = np.append(sources, targets), np.append(targets, sources)
+        paths = _paths(size, sources, targets)
+        return np.unique((paths & paths.T).argmax(axis=1), return_inverse=True)[1]
+    from scipy.sparse import csgraph
+
+    graph = _adjacency(size, sources, targets)
+    return np.asarray(csgraph.connected_components(graph, connection="strong" if strong else "weak")[1])
+
+
+def recurrent_classes(size: int, sources: Array, targets: Array) -> Array:
+    """For each node the number of its closed class, or -1 if it is transient."""
+    labels = components(size, sources, targets, strong=True)
+    closed = np.ones(labels.max() + 1, bool)
+    if len(closed) > 1:
+        tails = labels[sources]
+        closed[tails[tails != labels[targets]]] = False
+    return np.asarray(np.where(closed, np.cumsum(closed) - 1, -1)[labels])
+
+
+def by_source(size: int, sources: Array) -> tuple[Array, Array]:
+    """The edges in order of their source, and where those of each node begin."""
+    return np.argsort(sources, kind="stable"), np.append(0, np.cumsum(np.bincount(sources, minlength=size)))

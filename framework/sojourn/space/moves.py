@@ -1,0 +1,200 @@
+"""What the transitions do in a whole array of states at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn.base.arrays import Array
+from sojourn.base.errors import InputError, quote
+from sojourn.distributions.constructors import SUM_TOLERANCE
+from sojourn.model.core import Branch, Core, Rule, completed, shares
+from sojourn.model.evaluation import NODE, Values
+from sojourn.model.expressions import Expression
+
+Columns = dict[str, Array]
+"""The node and each variable, for an array of states."""
+
+
+class Box:
+    """The states within bounds, each numbered by a code in mixed radix."""
+
+    def __init__(self, bounds: dict[str, tuple[int, int]]) -> None:
+        self.bounds, self.strides, self.volume = bounds, {}, 1
+        for name, (low, high) in reversed(bounds.items()):
+            self.strides[name] = self.volume
+            self.volume *= high - low + 1
+        self.dtype: Any = np.int64 if self.volume < 2**62 else object
+
+    def codes(self, columns: Columns) -> Array:
+        return np.asarray(sum(self.shift(name, columns[name], low) for name, (low, _) in self.bounds.items()))
+
+    def shift(self, name: str, new: Any, old: Any) -> Any:
+        change = np.subtract(new, old, dtype=np.int64)
+        return np.asarray(change).astype(self.dtype, copy=False) * self.strides[name]
+
+    def columns(self, codes: Array) -> Columns:
+        columns = {}
+        rest = codes.astype(np.int32) if self.volume < 2**31 else codes
+        for name, (low, high) in reversed(self.bounds.items()):
+            dtype = np.result_type(np.min_scalar_type(-abs(low) - 1), np.min_scalar_type(-abs(high) - 1))
+            higher = rest // (high - low + 1)
+            digit = rest - higher * (high - low + 1)
+            columns[name], rest = (digit.astype(np.int64) + low if low else digit).astype(dtype), higher
+        return dict(reversed(columns.items()))
+
+
+@dataclass(frozen=True)
+class Firing:
+    """One transition in the states where it is enabled."""
+
+    rule: Rule
+    enabled: Array
+    live: list[Any]  # by branch: where among those its weight is positive; True or False for everywhere
+    targets: list[Array]  # by branch: the codes that it leads to from there
+
+
+class States:
+    """An array of states in which to evaluate a model's expressions.
+
+    Unless `strict`, a transition that is at fault in some state just does not happen there: the state may turn
+    out to be unreachable.
+    """
+
+    def __init__(self, core: Core, values: Values, columns: Columns, strict: bool = True) -> None:
+        self.core, self.values, self.columns, self.strict = core, values, columns, strict
+        self.size = len(columns[NODE])
+
+    def one(self, index: int) -> dict[str, Any]:
+        return {**self.values, **{name: column[index] for name, column in self.columns.items()}}
+
+    def label(self, index: int) -> str:
+        return self.core.label({name: column[index] for name, column in self.columns.items()})
+
+    def at(self, where: Array | None, names: frozenset[str]) -> Values:
+        return {**self.values, **{n: self.columns[n] if where is None else self.columns[n][where] for n in names}}
+
+    def fault(self, index: int, check: Callable[[Values], Any]) -> InputError:
+        """The error that `check` finds in one state, naming the state."""
+        try:
+            check(self.one(index))
+        except InputError as error:
+            return InputError(f"in state {quote(self.label(index), 300)}, {error.cause}", error.fix, error.place)
+        return InputError(f"an expression is undefined in state {quote(self.label(index), 300)}.", "", self.core.place)
+
+    def numbers(self, expression: Expression, where: Array | None = None, logical: bool = False) -> Array:
+        """The value in each of the states `where`. NaN where it is undefined, which is an error if strict."""
+        count = self.size if where is None else len(where)
+        try:
+            values = (expression.truths if logical else expression.numbers)(self.at(where, expression.reads))
+        except InputError:
+            values = np.float64("nan")
+        if not values.ndim:
+            values = np.full(count, values)
+        if self.strict and values.dtype != bool and not np.isfinite(values).all():
+            first = int(np.argmin(np.isfinite(values)))
+            raise self.fault(first if where is None else where[first], expression.number)
+        return np.asarray(values)
+
+    def truths(self, expression: Expression, where: Array | None = None) -> Array:
+        values = self.numbers(expression, where, logical=True)
+        return values if values.dtype == bool else np.asarray(values == 1)
+
+    def weights(self, rule: Rule, where: Array) -> list[Any]:
+        """For each branch its probability, times the rate if there is one: a number, or one for each state."""
+
+        def once(values: Values) -> list[float]:
+            rate = rule.checked_rate(values) if rule.rate else 1.0
+            if rate == 0 or (len(rule.branches) == 1 and rule.branches[0].probability is None):
+                return [rate] * len(rule.branches)
+            return [rate * share for share in shares(rule.branches, values, rule.place)]
+
+        if not any(expression.reads for expression in rule.numeric):
+            try:
+                return once(self.values)
+            except InputError:
+                if self.strict:
+                    raise
+                return [0.0] * len(rule.branches)
+        lenient = States(self.core, self.values, self.columns, strict=False)
+        rate = lenient.numbers(rule.rate, where) if rule.rate else np.ones(len(where))
+        given = [branch.probability and lenient.numbers(branch.probability, where) for branch in rule.branches]
+        with np.errstate(all="ignore"):
+            known = [probability for probability in given if probability is not None]
+            total, least = sum(known), -math.inf if len(known) < len(given) else 1 - SUM_TOLERANCE
+            sound = (least <= total) & (total <= 1 + SUM_TOLERANCE) & np.all([p >= -1e-15 for p in known], axis=0)
+            sound = (rate == 0) | (sound & (rate > 0) & (rate < math.inf))
+            if self.strict and not sound.all():
+                raise self.fault(where[np.argmin(sound)], once)
+            reads = frozenset().union(*(expression.reads for expression in rule.numeric))
+            parts = completed(rule.branches, given, self.at(where, reads))
+            return [np.where(sound & (rate > 0), rate * share, 0.0) for share in parts]
+
+    def firings(self, box: Box, codes: Array, stop: Expression | None) -> Iterator[Firing]:
+        """The immediate transitions, and then the timed ones in the states that those leave alone."""
+        free = np.ones(self.size, bool)
+        for rule in self.core.rules:
+            if rule.immediate and len(enabled := self._enabled(rule, free)):
+                free[enabled] = False
+                yield self._firing(rule, enabled, box, codes)
+        if stop:
+            free[free] = ~self.truths(stop, np.flatnonzero(free))
+        among = None if free.all() else free
+        for rule in self.core.rules:
+            if not rule.immediate and len(enabled := self._enabled(rule, among)):
+                yield self._firing(rule, enabled, box, codes)
+
+    def _enabled(self, rule: Rule, among: Array | None) -> Array:
+        if rule.sources is not None:
+            listed = np.zeros(len(self.core.states), bool)
+            listed[list(rule.sources)] = True
+            among = listed[self.columns[NODE]] if among is None else listed[self.columns[NODE]] & among
+        if among is None:
+            return np.flatnonzero(self.truths(rule.guard)) if rule.guard else np.arange(self.size)
+        where = np.flatnonzero(among)
+        return where[self.truths(rule.guard, where)] if rule.guard and len(where) else where
+
+    def _firing(self, rule: Rule, enabled: Array, box: Box, codes: Array) -> Firing:
+        live = [weight > 0 for weight in self.weights(rule, enabled)]
+        sources = (chosen(enabled, mask) for mask in live)
+        targets = [self._targets(rule, b, where, box, codes) for b, where in zip(rule.branches, sources, strict=True)]
+        return Firing(rule, enabled, live, targets)
+
+    def _targets(self, rule: Rule, branch: Branch, where: Array, box: Box, codes: Array) -> Array:
+        targets = before = codes[where]
+        if not len(where):
+            return targets
+        if branch.state is not None:
+            targets = targets + box.shift(NODE, branch.state, self.columns[NODE][where])
+        faulty = np.zeros(1, bool)
+        for index, expression in branch.assignments:
+            name = self.core.variables[index].name
+            low, high = box.bounds[name]
+            value = self.numbers(expression, where if expression.reads else where[:1])
+            with np.errstate(invalid="ignore"):
+                whole = np.rint(value)
+                sound = (low <= whole) & (whole <= high) & (np.abs(value - whole) <= 1e-9)
+            if not sound.all():
+                first = int(np.argmin(sound))
+                if self.strict:
+                    inside = low <= whole[first] <= high
+                    raise InputError(
+                        f"in state {quote(self.label(where[first]), 300)} it sets {quote(name)} to {value[first]:.12g}, "
+                        + ("which is not a whole number." if inside else f"outside its bounds {low}..{high}."),
+                        "Round it with floor() or ceil()."
+                        if inside
+                        else "Add a guard with 'when', or widen the bounds.",
+                        expression.place.about(rule.place.what),
+                    )
+                whole, faulty = np.where(sound, whole, low), faulty | ~sound
+            targets = targets + box.shift(name, whole.astype(np.int64), self.columns[name][where])
+        return np.where(faulty, before, targets) if faulty.any() else targets
+
+
+def chosen(values: Array, mask: Any) -> Array:
+    """`values[mask]`, where the mask may be a single truth for all."""
+    return values[mask] if np.ndim(mask) else values if mask else values[:0]
