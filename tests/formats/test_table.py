@@ -43,6 +43,9 @@ def numbers(table, name="age"):
         "age;\n1234,5;\n20;\n0,25;\n",
         "Pumps of the north site\nage\n1234.5\n20\n0.25\n",
         "Pumps, north, 2024\n\nage\n1234,5\n\n20\n0,25\n\n\n",
+        "```csv\nage\n1234.5\n20\n0.25\n```\n",
+        "age\tnote\n1234.5\t\n20\t\n0.25\t\n",
+        "unit,age\nA\0,1234.5\n\x1b[31mB\x1b[0m,20\nC,0.25\n",
         "# age\n1.2345e+03\n2.0e+01\n2.5e-01\n",
         "unit,age\nA,1234.5\nB,20\nC,0.25\n",
         ",age\n0,1234.5\n1,20\n2,0.25\n",
@@ -132,6 +135,17 @@ def test_what_is_left_out_is_reported(read):
     table = read("Units tested,2,\nunit,age,note\nA,1,x\nB,2,y\nTotal,3,\n\nSource: plant log\n")
     assert numbers(table) == [1, 2]
     assert [warning.split(",")[0] for warning in table.warnings] == ["Row 1", "Row 5", "Row 7"]
+
+
+@pytest.mark.parametrize("content", ['age\n""\n1\n2\n', "age\n-\n1\n2\n", "1O.5x\n1\n2\n"])
+def test_a_doubtful_first_cell_is_reported(read, content):
+    table = read(content)
+    assert (numbers(table, 1), len(table.warnings)) == ([1, 2], 1)
+
+
+def test_a_bad_first_cell_is_not_a_header(read):
+    with pytest.raises(InputError, match="row 1, column 1"):
+        numbers(read("about 3.5\n1\n2\n"), 1)
 
 
 def test_no_header(read):

@@ -26,6 +26,7 @@ _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _VALUE = re.compile(  # a date, a quantity, a gap in the data or a distribution: anything but the name of a column
     r"[<>~+-]?\s*\d[\d\s.,:/+-]*(\w{0,5}|[T ][\d:.+Z-]+)"
     r"|n/?a|nan|null|none|-?inf|unknown|missing|[-?.]+|#[A-Z/0]{3,}[!?]?"
+    r"|(about|approx|ca|circa|over|under)\.? ?\d.*|[a-z]+\.? \d+[.,]\d+"
     r"|[a-z_]+\((.*[=,].*|[\d.e+-]+)\)|=.+",
     re.IGNORECASE,
 )
@@ -130,6 +131,7 @@ def read_table(
     mark = _MARKS[decimal] if decimal else None
     content = read_bytes(path, _FILE_BYTES)
     notes: list[str] = []
+    blank: list[int] = []
     if content.startswith(b"PK\x03\x04"):
         rows, delimiter = workbook_records(content, place, sheet), ""
     elif content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -137,7 +139,10 @@ def read_table(
     elif sheet is not None:
         raise InputError("the file is text, and has no sheets.", "Leave out --sheet.", place)
     else:
-        rows, delimiter = text_records(decode(content, place, encoding), place, mark, columns)
+        text = decode(_unpadded(content), place, encoding)
+        rows, delimiter = text_records(text, place, mark, columns)
+        # In a single column, only the quotation marks tell an empty cell from an empty row.
+        blank = [line for line, cell in enumerate(text.split("\n"), 1) if cell == '""'] if not delimiter else []
     if packed := _packed(rows):
         rows, delimiter = text_records(packed, place, mark, columns)
     if not rows:
@@ -147,14 +152,25 @@ def read_table(
     header = rows[start] if start is not None else None
     above, body = (rows[:start], rows[start + 1 :]) if start is not None else _without_title(rows)
     notes += [_skipped(row, "above the header") for row in above if any(map(is_number, row.cells))]
+    if blank := [line for line in blank if not header or line > header.line]:
+        notes.append(f"Left out for being empty: row {', '.join(map(str, blank[:20]))}.")
     body = _data(body, header, notes)
     if not body:
         raise InputError("the table has a header but no rows.", "Check that it is the right file.", place)
     names, body = _aligned(header, body, delimiter, place)
+    if header and len(names) == 1 and re.search(r"\d", names[0]) and not expected(names[0]):
+        notes.append(_skipped(header, "taken for the header"))
     foreign = not encoding and not all(name.isascii() for name in names) and not content.startswith(b"PK")
     if foreign and is_guessed(content) and re.search(r"[^\x00-\x7f]{3}|\ufffd", "".join(names)):
         notes.append("The file is not in UTF-8, and its header looks garbled as Windows-1252. Give --encoding.")
     return Table(os.fspath(path), names, tuple(body), header.line if header else None, tuple(notes), delimiter, mark)
+
+
+def _unpadded(content: bytes) -> bytes:
+    """Without the colour codes of a terminal, and the NULs with which fixed-width exports end a cell."""
+    content = re.sub(rb"\x1b\[[\d;]*m", b"", content)
+    is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff")) or 8 * content.count(0) > len(content)
+    return content if is_wide else re.sub(rb'(?<=[^\0\d])\0+(?=[,;\t"\r\n])', b"", content)
 
 
 def _is_value(cell: str) -> bool:
@@ -216,7 +232,10 @@ def _without_title(rows: list[Row]) -> tuple[list[Row], list[Row]]:
 def _data(rows: list[Row], header: Row | None, notes: list[str]) -> list[Row]:
     """Without a row of units, repeats of the header, comments, and the totals and notes at the foot."""
     if header:
-        rows = rows[1:] if rows and _is_units(rows[0]) and set(rows[0].cells) - {"", "-"} else rows
+        if rows and _is_units(rows[0]):
+            if set(rows[0].cells) <= {"", "-"}:
+                notes.append(_skipped(rows[0], "taken for a row of units"))
+            rows = rows[1:]
         rows = [row for row in rows if row.cells != header.cells]
     comments = [row for row in rows if row.cells[0].startswith(("# ", "##")) and row.cells[0].strip("#")]
     notes += [_skipped(row, "a comment") for row in comments if any(map(str.isdigit, "".join(row.cells)))]

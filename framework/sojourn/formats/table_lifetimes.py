@@ -96,7 +96,9 @@ def _value(cell: str) -> str:
     number = next((value for mark in ".," if (value := parse(cell, mark)) is not None), None)
     if number is not None:
         return f"{number:.15g}"
-    return " ".join(re.split(r"[\s_-]+", unicodedata.normalize("NFKD", cell.casefold()).replace("\u0301", "")))
+    return " ".join(
+        re.split(r"[\s_-]+", unicodedata.normalize("NFKD", cell.casefold().removesuffix(".")).replace("\u0301", ""))
+    )
 
 
 def is_known_name(name: str) -> bool:

@@ -27,6 +27,8 @@ class Row(NamedTuple):
 
 def text_records(text: str, place: Place, decimal: str | None, columns: int) -> tuple[list[Row], str]:
     """The rows that are not empty, and the delimiter: '' for a single column, ' ' for any white space."""
+    if "```" in text:  # copied from a chat or a README
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):  # Excel's own convention
         text, delimiter = text[declared.end() - 1 :], declared[1]
     else:
@@ -47,7 +49,8 @@ def _delimiter(lines: list[str], place: Place, decimal: str | None, columns: int
             return delimiter
     numbers = [line for line in lines if is_number(line.strip('"').removesuffix("+"))]
     above = lines[: lines.index(numbers[0])] if numbers else lines
-    if numbers and 2 * len(numbers) > len(lines) - len(above) and 2 * len(numbers) >= len(data) - 3:
+    mostly = 2 * len(numbers) > len(lines) - len(above) and 2 * len(numbers) >= len(data) - 3
+    if mostly and not (above and is_number(_cells(above[-1], ",")[0])):
         return _one_column_or_more(numbers, above[-1] if above else "", place, decimal, columns)
     if any(len(_cells(line, ",")) > 1 for line in data if parse(line, ",") is None):
         spaced = [line.split() for line in data]
@@ -72,6 +75,9 @@ def _one_column_or_more(numbers: list[str], header: str, place: Place, decimal: 
             "Separate the columns by commas, semicolons or tabs, or write the numbers without spaces.",
             place,
         )
+    for delimiter in "\t;|":  # the other columns are empty
+        if len(_cells(header, delimiter)) > 1:
+            return delimiter
     split = [cells for line in numbers if len(cells := _cells(line, ",")) > 1]
     names = _cells(header, ",")
     if not split:

@@ -106,6 +106,8 @@ def fit_sample(sample: Sample, family: str | None = None, phases: int | None = N
                     notes.append(f"Left out of the ranking: {error.cause}")
     fits.sort(key=lambda each: each.aic)
     best = fits[0]
+    if phases and best.phases != phases:
+        notes.append(f"The best fit found uses only {best.phases} of the {phases} phases.")
     if best.phases == _ORDERS[-1] and len(fits) > 1:
         notes.append(f"The search stopped at {best.phases} phases. More may fit better: try --phases.")
     return replace(
@@ -140,11 +142,10 @@ def _parametric(sample: Sample, family: str) -> Fit:
         # Short enough to read, yet within a millionth of the interval's width.
         low, high = found.intervals[name]
         parameters[name] = _rounded(exact, 10 if abs(exact) < 1e3 * (high - low) else 17)
-    law = make.construct(family, [], parameters)
-    if family == "exponential":
-        parameters["rate"] = 1 / parameters["mean"]
-        found.intervals["rate"] = (1 / found.intervals["mean"][1], 1 / found.intervals["mean"][0])
-    fit = _fit(sample, family, law, parameters, value, len(found.parameters), "maximum likelihood")
+    # The rate is reported beside the mean or scale, and is what the law's text shows.
+    arguments = {name: x for name, x in parameters.items() if name in ("shape", "rate") or "rate" not in parameters}
+    law = make.construct(family, [], arguments)
+    fit = _fit(sample, family, law, parameters, value, len(arguments), "maximum likelihood")
     return replace(fit, intervals=Frozen(found.intervals))
 
 
@@ -169,7 +170,8 @@ def _by_em(sample: Sample, family: str, phases: int | None) -> list[Fit]:
             report(order)
             if len(fits) - int(np.argmin([each.aic for each in fits])) > 3:
                 break
-    return fits
+    # A branch that gets no weight is dropped, which can leave two fits of one order.
+    return list({each.phases: each for each in sorted(fits, key=lambda each: -each.aic)}.values())
 
 
 def _tidy(guess: Guess, unit: float) -> tuple[Array, Array]:

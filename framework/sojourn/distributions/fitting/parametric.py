@@ -107,7 +107,7 @@ class _Gamma(_Family):
         return gap + shape * (failed - np.expm1(failed)), (above - below) / 4e-5
 
     def spread(self, shape: float) -> float:
-        return shape**-0.5
+        return 1 / math.sqrt(shape)
 
 
 FAMILIES: dict[str, _Family] = {"weibull": _Weibull(), "lognormal": _Lognormal(), "gamma": _Gamma()}
@@ -119,7 +119,8 @@ def estimate(name: str, sample: Sample) -> tuple[Estimate, float]:
     if name == "exponential":
         mean = sample.exposure
         low, high = (failures * mean / float(special.gammaincinv(failures, level)) for level in (0.975, 0.025))
-        return Estimate({"mean": mean}, {"mean": (low, high)}), -failures * (math.log(mean) + 1)
+        found = Estimate({"mean": mean, "rate": 1 / mean}, {"mean": (low, high), "rate": (1 / high, 1 / low)})
+        return found, -failures * (math.log(mean) + 1)
     if sample.failed.times[0] == sample.longest:
         raise InputError(
             f"a {name} law needs two different failure times, or a unit that outlasted the failure.",
@@ -144,7 +145,7 @@ def _named(name: str, log_shape: float, position: float, covariance: Array) -> E
     """Wald intervals, on the logarithm of what must be positive."""
     directions = {
         "weibull": {"shape": (1, 0), "scale": (0, 1)},
-        "gamma": {"shape": (1, 0), "scale": (-1, 1)},
+        "gamma": {"shape": (1, 0), "scale": (-1, 1), "rate": (1, -1)},
         "lognormal": {"mu": (0, 1), "sigma": (-1, 0)},
     }[name]
     parameters, intervals = {}, {}
