@@ -39,6 +39,18 @@ def diagonal_of(matrices: Array) -> Array:
     return view
 
 
+def conserved(matrix: Array, signed: bool) -> Array:
+    """Put the row sums back to 1, in place."""
+    sums = matrix.sum(axis=-1)
+    if not signed:
+        matrix /= sums[..., None]
+        return matrix
+    # Only large diagonal entries are corrected: a small one is already right to its own last digit.
+    diagonal = diagonal_of(matrix)
+    diagonal += np.where(np.abs(diagonal) > 1e-3, 1 - sums, 0)
+    return matrix
+
+
 class Exponential:
     """exp(Qt) for one conservative generator Q, or a stack of them."""
 
@@ -76,18 +88,7 @@ class Exponential:
         return flat.reshape(weights.shape[:-1] + self._powers.shape[1:])
 
     def squared(self, matrix: Array) -> Array:
-        return self.conserved(matrix @ matrix)
-
-    def conserved(self, matrix: Array) -> Array:
-        """Put the row sums back to 1, in place."""
-        sums = matrix.sum(axis=-1)
-        if not self.signed:
-            matrix /= sums[..., None]
-            return matrix
-        # Only large diagonal entries are corrected: a small one is already right to its own last digit.
-        diagonal = diagonal_of(matrix)
-        diagonal += np.where(np.abs(diagonal) > 1e-3, 1 - sums, 0)
-        return matrix
+        return conserved(matrix @ matrix, self.signed)
 
     def over(self, time: float) -> tuple[Array, Array]:
         """exp(Q time), and its integral from 0 to `time`."""

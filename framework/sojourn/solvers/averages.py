@@ -20,7 +20,7 @@ from sojourn.solvers.renewal.occupancy import Amounts, Occupancy, infinite_mean
 from sojourn.space.assembly import system_of
 from sojourn.space.space import Space, System
 
-_MOST_LISTED = 1000
+MOST_LISTED = 1000
 _HOPELESS = 0.05  # a smeared answer that is less sure than this is refused
 
 
@@ -134,12 +134,12 @@ def by_name(space: Space, times: Array) -> dict[str, float]:
     """By the graph's nodes. A model that has only variables lists its states, the likeliest if they are many."""
     if space.core.states:
         return dict(zip(space.core.states, _by_node(space, times).tolist(), strict=True))
-    if space.size <= _MOST_LISTED:
+    if space.size <= MOST_LISTED:
         return dict(zip(labels_of(space), times.tolist(), strict=True))
-    listed = np.argpartition(-np.abs(times), _MOST_LISTED)
-    first = listed[:_MOST_LISTED][np.argsort(-np.abs(times[listed[:_MOST_LISTED]]), kind="stable")]
+    listed = np.argpartition(-np.abs(times), MOST_LISTED)
+    first = listed[:MOST_LISTED][np.argsort(-np.abs(times[listed[:MOST_LISTED]]), kind="stable")]
     return dict(zip(space.labels(first), times[first].tolist(), strict=True)) | {
-        "(all others)": times[listed[_MOST_LISTED:]].sum().item()
+        "(all others)": times[listed[MOST_LISTED:]].sum().item()
     }
 
 
@@ -149,9 +149,13 @@ def labels_of(space: Space) -> list[str]:
     return space.cache["labels"]  # type: ignore[no-any-return]
 
 
+def stopped_system(request: Request, condition: Expression, optional: bool = False) -> System:
+    return system_of(request.core, request.values, condition, request.max_states)
+
+
 def mean_passage(request: Request, condition: Expression) -> tuple[float, float, float, Plan]:
     """The mean time until `condition` first holds, its error, the probability that it ever does, and the plan."""
-    system = system_of(request.core, request.values, condition, request.max_states)
+    system = stopped_system(request, condition)
 
     def compute(process: Process) -> Estimate:
         passage = Occupancy(process).passage()

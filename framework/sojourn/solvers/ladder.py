@@ -30,13 +30,19 @@ def settled(
     excess: Callable[[Estimate], float],
     tolerance: float,
     demands: dict[int, int] | None = None,
+    discretised: Callable[[Process], bool] | None = None,
 ) -> Estimate:
-    """What `compute` gives, with the error of any stand-ins added. `excess` is the error over the one allowed."""
+    """What `compute` gives, with the error of any stand-ins added. `excess` is the error over the one allowed.
+
+    `discretised` tells whether `compute` is itself an approximation that improves with the rung.
+    """
     while True:
         plan, variants = plan_of(system, demands)
         try:
             if plan.exact:
-                return replace(compute(process_of(system, plan, variants)), plan=plan)
+                process = process_of(system, plan, variants)
+                if not (discretised and discretised(process)):
+                    return replace(compute(process), plan=plan)
             ladder = _Ladder(plan, lambda rung, p=plan, v=variants: process_of(system, p, v, rung), compute)  # type: ignore[misc]
             return ladder.climbed(excess, tolerance)
         except TooLarge as error:

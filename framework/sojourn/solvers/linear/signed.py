@@ -31,7 +31,7 @@ def by_factoring(rates: Matrix, groups: Array) -> tuple[Array, float]:
             np.append(columns[kept], np.full(len(members), pin)), np.append(rows[kept], members),
             np.append(values[kept], scale[members] / scale[members].max()), (size, size), dense,
         )  # fmt: skip
-        solve, wanted = _factored(system), np.zeros(size, values.dtype)
+        solve, wanted = factored(system), np.zeros(size, values.dtype)
         wanted[pin] = 1
         flows = solve(wanted)
         flows += solve(wanted - system @ flows)
@@ -52,7 +52,7 @@ def _generator(rates: Matrix) -> tuple[Array, Array, Array]:
     return np.append(rows, each), np.append(columns, each), np.append(values, -summed(rows, values, len(each)))
 
 
-def _factored(system: Matrix, ordering: str = "COLAMD") -> Callable[[Array], Array]:
+def factored(system: Matrix, ordering: str = "COLAMD") -> Callable[[Array], Array]:
     from scipy import linalg
 
     if isinstance(system, np.ndarray):
@@ -82,7 +82,7 @@ def by_iterating(rates: Matrix, groups: Array) -> tuple[Array, float]:
     inside, shape = groups[rows] == groups[columns], (len(groups), len(groups))
     if inside.all():
         return np.zeros(0), math.inf
-    stay = _factored(matrix(columns[inside], rows[inside], -values[inside], shape), "NATURAL")
+    stay = factored(matrix(columns[inside], rows[inside], -values[inside], shape), "NATURAL")
     move = matrix(columns[~inside], rows[~inside], values[~inside], shape)
     flows, error = fixed_point(
         lambda flow: move @ stay(flow), np.asarray(move @ stay(np.ones(len(groups), values.dtype)))

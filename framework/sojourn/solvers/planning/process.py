@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,7 @@ class Layout:
     @cached_property
     def fresh(self) -> Array:
         fresh = self._by_edge(self.plan.unfolded.fresh, False)
-        return fresh if self.edges is None else fresh | (self.regime[self.sources] < 0)
+        return fresh if self.edges is None else fresh | ((self.edges < 0) & (self.regime[self.sources] < 0))
 
     @cached_property
     def origins(self) -> Array | None:
@@ -95,6 +95,20 @@ class Layout:
         return edges, activities[edges]
 
 
+class Edges(NamedTuple):
+    sources: Array
+    targets: Array
+    channels: Array
+    fresh: Array
+    weights: Array
+
+    def where(self, mask: Array) -> Edges:
+        return Edges(*(column[mask] for column in self))
+
+    def plus(self, other: Edges) -> Edges:
+        return Edges(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+
 @dataclass(frozen=True, eq=False)
 class Process:
     layout: Layout
@@ -103,6 +117,16 @@ class Process:
     start: Array  # the probability of each of layout.starts
     regimes: list[tuple[Distribution, ...]]  # the laws that race in each kind of frame
     misfits: tuple[float, ...]  # of each stand-in
+    rung: int
+
+    def edges(self, discount: complex = 0.0) -> Edges:
+        """Discounting is an edge at that rate from every node to one extra node."""
+        layout, size = self.layout, self.layout.size
+        edges = Edges(layout.sources, layout.targets, layout.channels, layout.fresh, self.weights)
+        if not discount:
+            return edges
+        each = np.arange(size, dtype=np.int32)
+        return edges.plus(Edges(each, 0 * each + size, np.zeros(size, np.int8), each >= 0, np.full(size, discount)))
 
     def activities(self, flows: Array) -> Array:
         """The amount of each activity, from the time in each node (row 0) and the ends of frames there."""
@@ -146,7 +170,7 @@ def process_of(system: System, plan: Plan, variants: dict[int, Variants], rung: 
         (Discrete((regime[1],), (1.0,)),) if regime[0] == "fixed" else tuple(variants[c].laws[v] for c, v in regime[1:])
         for regime in unfolded.regimes
     ]
-    return Process(layout, system, weights, start, regimes, tuple(misfits))
+    return Process(layout, system, weights, start, regimes, tuple(misfits), rung)
 
 
 @lru_cache(maxsize=1024)

@@ -8,31 +8,16 @@ Discounting at a rate s is an edge at that rate from every node to one extra nod
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from sojourn.base.arrays import Array, Matrix, as_dense, entries_of, matrix, summed
-from sojourn.solvers.planning.process import Layout, Process, TooLarge
+from sojourn.solvers.planning.process import Edges, Layout, Process, TooLarge
 from sojourn.solvers.renewal.blocks import Kernel, Level
 from sojourn.space.absorption import absorption
 
 _DENSE = 200
 _LARGEST_SIGNED_EXCURSION = 3000
-
-
-class _Edges(NamedTuple):
-    sources: Array
-    targets: Array
-    channels: Array
-    fresh: Array
-    weights: Array
-
-    def where(self, mask: Array) -> _Edges:
-        return _Edges(*(column[mask] for column in self))
-
-    def plus(self, other: _Edges) -> _Edges:
-        return _Edges(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -56,14 +41,7 @@ class Embedding:
         self.dense, self.signed = size <= _DENSE, not self.layout.plan.exact or isinstance(discount, complex)
         self.excursions: list[_Excursion] = []
         self.kernel: Kernel | None = None
-        edges = _Edges(
-            self.layout.sources, self.layout.targets, self.layout.channels, self.layout.fresh, process.weights
-        )
-        if discount:
-            each = np.arange(size, dtype=np.int32)
-            edges = edges.plus(
-                _Edges(each, 0 * each + size, np.zeros(size, np.int8), each >= 0, np.full(size, discount))
-            )
+        edges = process.edges(discount)
         if not process.regimes:
             self.entries, self.size = self.layout.cache.setdefault("nodes", np.arange(size)), size + bool(discount)
             self.matrix = matrix(edges.sources, edges.targets, edges.weights, (self.size, self.size), self.dense)
@@ -104,7 +82,7 @@ class Embedding:
             flows = flows + excursion.kernel.flows(flows[0] @ excursion.pauses @ excursion.visits)
         return flows
 
-    def _kernel(self, level: Level, edges: _Edges) -> tuple[Kernel, _Edges]:
+    def _kernel(self, level: Level, edges: Edges) -> tuple[Kernel, Edges]:
         """From the edges that start in the level; also those of them that end a frame."""
         goes_on = ~edges.fresh
         if level.depth:
@@ -114,11 +92,11 @@ class Embedding:
         kept = edges.sources[goes_on], edges.targets[goes_on], edges.weights[goes_on]
         return Kernel(level, self.process, kept, leaks, self.dense), ending
 
-    def _by_flow(self, level: Level, edges: _Edges, columns: Array, width: int) -> Matrix:
+    def _by_flow(self, level: Level, edges: Edges, columns: Array, width: int) -> Matrix:
         rows = edges.channels.astype(np.int64) * self.layout.size + edges.sources
         return matrix(rows, columns, edges.weights, (level.channels * self.layout.size, width), self.dense)
 
-    def _folded(self, level: Level, edges: _Edges) -> _Edges:
+    def _folded(self, level: Level, edges: Edges) -> Edges:
         """The edges of the levels above, with each pause replaced by where its excursion ends."""
         depth, count = np.append(self.layout.level, -1), len(level.entries)
         here = depth[edges.sources] == level.depth
@@ -147,5 +125,5 @@ class Embedding:
         )
         self.excursions.append(_Excursion(kernel, pauses, visits))
         sources, column, weights = entries_of(pauses @ exits)
-        jumps = _Edges(sources, ends[column] // 2, np.zeros(len(sources), np.int8), ends[column] % 2 == 1, weights)
+        jumps = Edges(sources, ends[column] // 2, np.zeros(len(sources), np.int8), ends[column] % 2 == 1, weights)
         return edges.where(~pausing).plus(jumps)

@@ -101,13 +101,13 @@ def _mixed_poisson(race: Race, speed: float, first: int) -> tuple[Array, Array]:
             masses.append((values * np.diff(edges)[:, None] * WEIGHTS).reshape(len(values), -1))
     mean, mass = speed * np.concatenate(times), np.concatenate(masses, axis=1)
     near = (mean >= speed * cuts[0]) & (mean <= speed * cuts[-1])
-    weights = _poisson(np.arange(first, first + _CHUNK)[:, None], mean[near]) @ mass[:, near].T
+    weights = poisson(np.arange(first, first + _CHUNK)[:, None], mean[near]) @ mass[:, near].T
     beyond = mass @ special.pdtrc(first + _CHUNK - 1, mean)
     beyond[0] += min(race.time_beyond, ENDLESS)
     return weights, beyond + np.cumsum(np.vstack([0 * beyond, weights[:0:-1]]), axis=0)[::-1]
 
 
-def _poisson(count: Array, mean: Array) -> Array:
+def poisson(count: Array, mean: Array) -> Array:
     """With the large terms of the logarithm cancelled by hand."""
     k = np.maximum(count, 1.0)
     stirling = np.log(2 * np.pi * k) / 2 + 1 / (12 * k) - 1 / (360 * k**3) + 1 / (1260 * k**5) - 1 / (1680 * k**7)

@@ -83,6 +83,9 @@ class Occupancy:
         self.vectors: list[Vector] = []
 
     def long_run(self) -> Amounts:
+        return self._amounts(*self.long_run_flows())
+
+    def long_run_flows(self) -> tuple[Array, float]:
         """Per unit of time. Each closed class counts with the probability of ending in it."""
         classes, settling = classes_of(self.layout, self.chain.entries), 0.0
         shares = np.ones(1)
@@ -103,7 +106,7 @@ class Occupancy:
                 "Give one of them a positive time.",
                 self.layout.plan.space.core.place,
             )
-        return self._amounts(flows * np.append(0.0, shares / cycles[1:])[classes.of_node + 1], settling)
+        return flows * np.append(0.0, shares / cycles[1:])[classes.of_node + 1], settling
 
     def discounted(self) -> Amounts:
         return self._amounts(self.chain.flows(self._visits(np.arange(len(self.chain.entries)))))
@@ -151,7 +154,7 @@ class Occupancy:
 
         Leading every exit back to the start, through one more state, makes this a stationary vector too.
         """
-        whole, start, count = self.chain, self._start[members], len(members)
+        whole, start = self.chain, self._start[members]
         outside = np.ones(whole.size)
         outside[members] = 0
         if not start.any():

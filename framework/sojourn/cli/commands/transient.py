@@ -1,0 +1,39 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from sojourn.base import files, limits
+from sojourn.cli import options, output
+from sojourn.solvers.over_time import TOLERANCE, transient
+
+
+def command(
+    model: options.ModelName,
+    times: options.Times = None,
+    until: Annotated[float | None, typer.Option("--until", metavar="T", help="Pick the times from 0 to T.")] = None,
+    settings: options.Settings = None,
+    measures: options.Measures = None,
+    tolerance: options.Tolerance = TOLERANCE,
+    discount: options.Discount = None,
+    max_states: options.MaxStates = limits.MAX_STATES,
+    plot: options.Plot = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Give measures, state probabilities and reliability at given times, with totals from 0.
+
+    The tolerance is absolute, or relative for values above 1.
+    """
+    if plot is not None:
+        files.require_new(plot, force)
+    curves = transient(
+        options.model_with(model, settings), None if times is None else options.numbers("--times", times), until=until,
+        measures=measures, tolerance=tolerance, discount=discount, max_states=max_states,
+    )  # fmt: skip
+    if plot is not None:
+        from sojourn.views import plots
+
+        plots.plot(curves, plot, overwrite=force)
+    output.show(curves, as_json)

@@ -1,0 +1,1 @@
+"""Answers over time. All clocks but the fixed timers are phases here."""

@@ -1,0 +1,73 @@
+"""The atoms of the measures, the states and the survival function, over time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.base.arrays import Array
+from sojourn.model.evaluation import NODE
+from sojourn.model.expressions import Expression
+from sojourn.model.measures import Atom
+from sojourn.solvers.averages import MOST_LISTED, Request, labels_of, stopped_system
+from sojourn.solvers.planning.plan import Plan
+from sojourn.solvers.timing.problem import Trace
+from sojourn.solvers.timing.tracing import Traced, jump_times, reward_matrix, traced
+from sojourn.space import graphs
+from sojourn.space.assembly import system_of
+from sojourn.space.space import Space, System
+
+
+@dataclass(frozen=True)
+class Found:
+    atoms: Trace
+    states: Trace
+    labels: Sequence[str]
+    method: str
+    plans: tuple[Plan, ...]
+    systems: tuple[System, ...]
+
+
+def state_rewards(space: Space) -> tuple[Sequence[str], list[tuple[Array, Array]]]:
+    """One for each node of the graph; without nodes, one for each state, unless those are too many to list."""
+    if space.core.states:
+        order, first = graphs.by_source(len(space.core.states), space.columns[NODE])
+        return space.core.states, [(states, np.ones(len(states))) for states in np.split(order, first[1:-1])]
+    if space.size > MOST_LISTED:
+        return (), []
+    return labels_of(space), [(np.array([state]), np.ones(1)) for state in range(space.size)]
+
+
+def columns_of(trace: Trace, columns: slice) -> Trace:
+    parts = (trace.values, trace.totals, trace.value_errors, trace.total_errors)
+    return Trace(*(part[:, columns] for part in parts), jumps=trace.jumps)
+
+
+class AtomCurves:
+    def __init__(self, request: Request, atoms: Sequence[Atom]) -> None:
+        self.request, self.atoms = request, atoms
+        self.system = system_of(request.core, request.values, None, request.max_states)
+        self.labels, by_state = state_rewards(self.system.space)
+        everywhere = np.arange(self.system.space.size), np.ones(self.system.space.size)
+        self.rewards = reward_matrix(self.system, [*map(self.system.reward, atoms), *by_state] or [everywhere])
+
+    def jumps(self, end: float) -> list[float]:
+        return jump_times(self.system, self.rewards, end)
+
+    def at(self, times: Array, discount: float = 0.0) -> Found:
+        found, count = traced(self.system, self.rewards, times, self.request.tolerance, discount), len(self.atoms)
+        atoms = columns_of(found.trace, slice(count))
+        atoms.totals += [0.0 if atom.event is None else self.system.counts_at_start[atom.event] for atom in self.atoms]
+        states = columns_of(found.trace, slice(count, count + len(self.labels)))
+        return Found(atoms, states, self.labels, found.method, (found.plan,), (self.system,))
+
+
+def survival(request: Request, condition: Expression, times: Array, optional: bool = False) -> Traced:
+    """Two outputs: the probability that `condition` has not held yet, and that it has."""
+    system = stopped_system(request, condition, optional)
+    rewards = [(np.flatnonzero(side), np.ones(side.sum())) for side in (~system.space.stopped, system.space.stopped)]
+    found = traced(system, reward_matrix(system, rewards), times, request.tolerance)
+    np.minimum(found.trace.values, 1.0, out=found.trace.values)
+    return found

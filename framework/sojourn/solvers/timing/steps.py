@@ -1,0 +1,133 @@
+"""One step of the discontinuous Galerkin method in time, for a system with delays.
+
+On a step everything is a polynomial. The method damps fast rates as they are damped in truth, and it conserves
+probability whatever the step. A step may be longer than a delay: what it feeds into that line then comes back
+within the step, and is solved for together with the states.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+from sojourn.base.arrays import Array, as_dense
+from sojourn.solvers.linear.signed import factored
+from sojourn.solvers.timing.delays import Delayed, galerkin
+
+_KEPT_NUMBERS = 4e7
+
+
+@cache
+def _gauss(terms: int) -> tuple[Array, Array, Array]:
+    """Nodes and weights on [0, 1], and the Chebyshev coefficients of the Legendre polynomials."""
+    nodes, weights = legendre.leggauss(terms)
+    angles = np.pi * (np.arange(terms) + 0.5) / terms
+    conversion = np.linalg.solve(
+        np.cos(np.outer(angles, np.arange(terms))), legendre.legvander(np.cos(angles), terms - 1)
+    )
+    return (nodes + 1) / 2, weights / 2, conversion
+
+
+def basis(points: Array, terms: int) -> Array:
+    """The Legendre polynomials of [0, 1] at `points`, along a new last axis."""
+    angles = np.arccos(np.minimum(np.maximum(2 * points - 1, -1), 1))
+    return np.asarray(np.cos(angles[..., None] * np.arange(terms)) @ _gauss(terms)[2])
+
+
+def transfers(source: Array, source_span: Array, target: Array, target_span: Array, terms: int) -> Array:
+    """For each stretch, the matrix that projects it from one polynomial into another.
+
+    The stretch starts at `source` and is `source_span` long on [0, 1] of the one, and likewise on that of the other.
+    """
+    nodes, weights, _ = _gauss(terms)
+    tested = basis(target[:, None] + target_span[:, None] * nodes, terms) * (
+        weights[:, None] * (2 * np.arange(terms) + 1)
+    )
+    return np.asarray(tested.swapaxes(1, 2) @ basis(source[:, None] + source_span[:, None] * nodes, terms))
+
+
+class Stepper:
+    def __init__(self, system: Delayed, terms: int) -> None:
+        self.system, self.terms, self.size = system, terms, system.from_states.shape[0]
+        self.dense = self.size + len(system.delays) <= 150
+        self.from_states, self.from_lines = (
+            as_dense(m) if self.dense else m for m in (system.from_states, system.from_lines)
+        )
+        self.drift, self.forcing = self.from_states[:, : self.size], self.from_lines[:, : self.size]
+        self.speed = float(np.abs(system.precise.diagonal()).max())
+        self.solvers: dict[float, Callable[[Array], Array]] = {}
+        self.factorings = 0
+
+    def step(self, state: Array, lines: Array, length: float) -> tuple[Array, Array]:
+        """The coefficients of the change of the states, and those of the lines, given what the past feeds to them."""
+        key = float(f"{length:.11e}")
+        short = int(np.searchsorted(self.system.delays, key))
+        if key not in self.solvers:
+            if len(self.solvers) * self.terms * self.size * min(self.size * self.terms, 1000) > _KEPT_NUMBERS:
+                self.solvers.clear()
+            self.solvers[key] = (
+                self._coupled(key, short) if short or self.size * self.terms <= 100 else self._separate(key)
+            )
+            self.factorings += 1
+        stiff = self.speed * length > 1e4
+        source = lines @ self.forcing
+        source[0] += state.astype(np.longdouble) @ self.system.precise if stiff else state @ self.drift
+        source *= length
+        if short:
+            fed = lines @ self.from_lines[:, self.size : self.size + short]
+            fed[0] += state @ self.from_states[:, self.size : self.size + short]
+            source = np.hstack([source, np.einsum("ljk,kl->jl", self._echo(key, short), fed)])
+        found = self.solvers[key](source)
+        for _ in range(2 if stiff else 0):  # LU loses as many digits as the step is longer than the fastest state lasts
+            change = found[:, : self.size]
+            residual = np.zeros_like(source)
+            drift = (change.astype(np.longdouble) @ self.system.precise).astype(float)
+            residual[:, : self.size] = (
+                source[:, : self.size]
+                - galerkin(self.terms) @ change
+                + length * (drift + found[:, self.size :] @ self.forcing[:short])
+            )
+            found = found + self.solvers[key](residual)
+        if short:
+            lines = lines.copy()
+            lines[:, :short] += found[:, self.size :]
+        return found[:, : self.size], lines
+
+    def _echo(self, length: float, short: int) -> Array:
+        """For each short line, the projection of what a step feeds into it on the same step."""
+        shift = self.system.delays[:short] / length
+        return (1 - shift)[:, None, None] * transfers(0 * shift, 1 - shift, shift, 1 - shift, self.terms)
+
+    def _separate(self, length: float) -> Callable[[Array], Array]:
+        """The eigenvectors of the time derivative split the step into shifted systems of the size of x."""
+        poles, vectors = np.linalg.eig(galerkin(self.terms))
+        upper = poles.imag >= 0
+        into, back = np.linalg.inv(vectors)[upper], vectors[:, upper] * (1 + (poles.imag[upper] > 0))
+        identity = np.eye(self.size) if self.dense else sparse.eye_array(self.size)
+        solvers = [factored(pole * identity - length * self.drift.T) for pole in poles[upper]]
+        return lambda source: np.asarray(
+            (back @ [solve(row) for solve, row in zip(solvers, into @ source, strict=True)]).real
+        )
+
+    def _coupled(self, length: float, short: int) -> Callable[[Array], Array]:
+        terms, width = self.terms, self.size + short
+        if width * terms <= 500:
+            links = np.vstack([as_dense(self.from_states[:, :width]), as_dense(self.from_lines[:short, :width])])
+            each = np.concatenate([np.tile(length * np.eye(terms), (self.size, 1, 1)), self._echo(length, short)])
+            system = -np.einsum("ijk,li->ijlk", each, links)
+            own = np.einsum("ijik->ijk", system)
+            own[: self.size] += galerkin(terms)
+            own[self.size :] += np.eye(terms)
+            solve = factored(system.reshape(width * terms, -1))
+        else:
+            links = sparse.vstack([self.system.from_states[:, :width], self.system.from_lines[:short, :width]])
+            each = sparse.block_diag([length * sparse.eye_array(self.size * terms), *self._echo(length, short)])
+            own = sparse.block_diag(
+                [sparse.kron(sparse.eye_array(self.size), galerkin(terms)), sparse.eye_array(short * terms)]
+            )
+            solve = factored(own - each @ sparse.kron(links.T, sparse.eye_array(terms)))
+        return lambda source: solve(source.T.ravel()).reshape(width, terms).T

@@ -1,0 +1,115 @@
+"""Outputs of a system over time, by whichever method fits, to a tolerance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.base.arrays import Array, Matrix, joined, matrix
+from sojourn.solvers.ladder import Estimate, settled
+from sojourn.solvers.planning.clocks import variants_of
+from sojourn.solvers.planning.memory import IN_STAGES
+from sojourn.solvers.planning.plan import Plan, plan_of
+from sojourn.solvers.planning.process import Process, TooLarge, process_of
+from sojourn.solvers.renewal.large_blocks import GiveUp
+from sojourn.solvers.timing.cohorts import follow
+from sojourn.solvers.timing.marching import march
+from sojourn.solvers.timing.problem import Problem, Trace, synchronous
+from sojourn.space.space import System
+
+
+@dataclass(frozen=True)
+class Traced:
+    trace: Trace
+    plan: Plan
+    method: str
+
+
+def reward_matrix(system: System, rewards: Sequence[tuple[Array, Array]]) -> Matrix:
+    columns = np.repeat(np.arange(len(rewards)), [len(activities) for activities, _ in rewards])
+    activities, weights = (joined([reward[side] for reward in rewards], kind) for side, kind in enumerate((int, float)))
+    return matrix(activities, columns, weights, (system.space.activity_count, len(rewards)))
+
+
+class _Tracer:
+    def __init__(self, rewards: Matrix, times: Array, discount: float) -> None:
+        self.rewards, self.times, self.discount = rewards, times, discount
+        self.marching = False
+
+    def trace(self, process: Process) -> Trace:
+        problem = Problem(process, self.rewards, self.discount)
+        if not self.marching and synchronous(process):
+            try:
+                return follow(problem, self.times)
+            except GiveUp:
+                pass
+        self.marching = True
+        try:
+            return march(problem, self.times, process.rung)
+        except GiveUp:
+            refusal = process.layout.plan.refusal(
+                f"following {process.layout.size:,} states up to t = {self.times[-1]:g} takes too long"
+            )
+            raise TooLarge(refusal.cause, f"Ask for earlier times. {refusal.fix}", refusal.place) from None
+
+    def discretised(self, process: Process) -> bool:
+        return self.marching or not synchronous(process)
+
+    def estimate(self, process: Process) -> Estimate:
+        trace = self.trace(process)
+        return Estimate(
+            np.array([trace.values, trace.totals]), np.array([trace.value_errors, trace.total_errors]), trace.jumps
+        )
+
+
+def jump_times(system: System, rewards: Matrix, end: float) -> list[float]:
+    """The instants up to `end` at which a fixed timer makes an output jump visibly."""
+    plan, variants = plan_of(system, dict.fromkeys(system.space.running, IN_STAGES))
+    if not plan.unfolded.regimes:
+        return []
+    return distinct(_Tracer(rewards, np.array([end]), 0.0).trace(process_of(system, plan, variants, 1)).jumps, end)
+
+
+def distinct(jumps: Sequence[float], end: float) -> list[float]:
+    ordered = np.sort([jump for jump in jumps if 0 < jump <= end * (1 + 1e-12)])
+    return [float(f"{jump:.14g}") for jump in ordered[np.diff(ordered, prepend=0.0) > 1e-10 * ordered]]
+
+
+def traced(system: System, rewards: Matrix, times: Array, tolerance: float, discount: float = 0.0) -> Traced:
+    """`times` are distinct and in increasing order."""
+    demands = dict.fromkeys(system.space.running, IN_STAGES)
+    plan = plan_of(system, demands)[0]
+    asked, around = times, None
+    if plan.smeared:
+        # Smearing ripples around a kink, so rungs can agree by chance at one time, but not all around it.
+        laws = [law for clock in plan.smeared for law in variants_of(system)[clock].laws if hasattr(law, "_breaks")]
+        reach = max(point for law in laws for point in (0.0, *law._breaks))
+        times, around = np.unique(
+            np.maximum(times[:, None] + reach * np.linspace(-0.06, 0.06, 5), 0), return_inverse=True
+        )
+        around = around.reshape(len(asked), -1)
+    tracer = _Tracer(rewards, times, discount)
+
+    def excess(found: Estimate) -> float:
+        sizes = np.abs(found.values)
+        sizes[0] = sizes[0].max(axis=0)
+        small = np.minimum(found.errors[0] / (1e-3 * np.abs(found.values[0]) + 1e-11), 1.5).max(initial=0.0)
+        return float(max((found.errors / np.maximum(sizes, 1.0)).max(initial=0.0) / tolerance, small))
+
+    marching = tracer.marching
+    found = settled(system, tracer.estimate, excess, tolerance, demands, tracer.discretised)
+    if tracer.marching != marching and plan.exact and synchronous(process_of(system, plan, variants_of(system))):
+        found = settled(system, tracer.estimate, excess, tolerance, demands, tracer.discretised)
+    values, errors = found.values, found.errors
+    if around is not None:
+        values, errors = values[:, around[:, 2]], 1.5 * errors[:, around].max(axis=2)
+    if not plan.exact or tracer.marching:
+        errors = errors + 1e-15 * np.abs(values).max(axis=1, keepdims=True) * (not plan.exact)
+        values = np.where((rewards.min(axis=0).toarray().ravel() >= 0) & (values < 0), 0.0, values)
+    stepping = "Galerkin steps with the ticks on the grid" if tracer.marching else "matrix exponentials"
+    method = plan.method.removeprefix("exact " if tracer.marching else "").replace(
+        "embedded Markov-renewal chain", "Markov-renewal process"
+    )
+    return Traced(Trace(*values, *errors, distinct(found.detail, float(asked[-1]))), plan, f"{method}, by {stepping}")
