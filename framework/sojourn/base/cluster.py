@@ -50,14 +50,14 @@ def _not_installed() -> SolveError:
 
 
 def _connected(address: str, stack: ExitStack) -> Any:
+    example = "Give the address that 'dask scheduler' printed, such as tcp://127.0.0.1:8786."
+    if not address.strip():
+        raise InputError("the scheduler's address is empty.", example)
     try:
         import dask
         from distributed import Client
     except ImportError:
         raise missing_extra("dask", "--scheduler") from None
-    example = "Give the address that 'dask scheduler' printed, such as tcp://127.0.0.1:8786."
-    if not address.strip():
-        raise InputError("the scheduler's address is empty.", example)
     # Dask logs a traceback for each fault that it also raises.
     logger = logging.getLogger("distributed")
     stack.callback(logger.setLevel, logger.level)

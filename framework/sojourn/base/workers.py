@@ -46,8 +46,8 @@ class Serial(Executor):
             future.set_exception(error)
         return future
 
-    def map(self, function: Callable[..., Answer], *iterables: Iterable[Any], **_: Any) -> Iterator[Answer]:
-        return map(function, *iterables)
+    def map(self, fn: Callable[..., Answer], *iterables: Iterable[Any], **_: Any) -> Iterator[Answer]:
+        return map(fn, *iterables)
 
 
 @contextmanager

@@ -88,8 +88,8 @@ def check_output(model: Model, rows: Any, output: FilePath | None, resume: bool,
         raise InputError(f"output must be the path of a file, not {quote(output)}.")
     place = Place(os.fspath(output))
     for source in (rows, model._document.place.file):
-        exist = isinstance(source, str | os.PathLike) and os.path.exists(source) and os.path.exists(output)
-        if exist and os.path.samefile(source, output):
+        named = isinstance(source, str | os.PathLike) and os.fspath(source)
+        if named and os.path.exists(named) and os.path.exists(output) and os.path.samefile(named, output):
             raise InputError("the sweep reads this file.", "Give the output another name.", place)
     if Path(output).suffix.lower() in _OTHER_FORMATS:
         raise InputError("a sweep is not written in this format.", "End the name in .csv, .tsv or .json.", place)

@@ -54,7 +54,7 @@ class _Descent:
         for _ in range(_RESTARTS if self.fine else 1):
             before = self.best
             self._simplex()
-            if not self.best.beats(before._replace(noise=before.noise + 1e-9 * abs(before.value))):
+            if not self.best.beats(before, 1e-9):
                 break
         return self.best
 
@@ -100,12 +100,11 @@ class _Descent:
         scale = steepness / _FIRST_MOVE or 1.0
         wanted = max((1e-11 if self.fine else 1e-6) * min(abs(first.value), 10 * scale) / scale, 1e-15)
         # A slack is in units of its own slope, so that the margin and the tolerance are distances.
-        units = np.linalg.norm(slopes[1:], axis=1).clip(1e-8, None)
+        units = np.linalg.norm(slopes[1:], axis=1)
+        margins, units = _MARGIN * (units > 0), units.clip(1e-8, None)
         limits = {
             "type": "ineq",
-            "fun": lambda x: (
-                np.nan_to_num(self._outputs(x)[1:] / units, nan=-1.0) - _MARGIN * (self._outputs(x)[1:] != 0)
-            ),
+            "fun": lambda x: np.nan_to_num(self._outputs(x)[1:] / units, nan=-1.0) - margins,
             "jac": lambda x: self._slopes(x)[1:] / units[:, None],
         }
         outcome = minimize(

@@ -1,7 +1,8 @@
 """The derivatives of several measures by one parameter, from five-point differences of the fourth order.
 
-With values f₋₂ .. f₂ a step h apart, f' = (f₋₂ − 8f₋₁ + 8f₁ − f₂)/12h. Its error is put at |δ³|/6h + |δ⁴|/2h,
-where δⁿ is the n-th difference. The first term is the error of the formula of the second order. The second shows the
+With values f₋₂ .. f₂ a step h apart, f' = (f₋₂ − 8f₋₁ + 8f₁ − f₂)/12h. Its error is put at w·|δ³|/6h + |δ⁴|/2h,
+where δⁿ is the n-th difference. The first term is the error of the formula of the second order, of which the share
+w = min(1, 10·|δ³/δ²|) is counted: differences that fall quickly show a smooth function. The second term shows the
 solver's noise, and equals the change of slope if a kink lies among the points. The same is done with log |f|, in
 which a rare event's steep power law is mild, and the better estimate is kept.
 
@@ -66,20 +67,34 @@ class Differences:
         return self.known[x]
 
     def slopes(self) -> Slopes | None:
-        """None if the model cannot be solved on either side."""
+        """None if the parameter cannot be moved, or acts only by whole steps."""
         step = _power_of_two(abs(self.x) * _FIRST) if self.x else _FIRST_AT_ZERO
         if not self.wanted.any():
             return self._finished(np.zeros(len(self.value)), np.zeros(len(self.value)), step)
+        if self.x and self.x % 1 == 0 and self._is_count(step):
+            return None
         found = self._shortened(step, self._estimate)
         if not found:
             return None
+        broken = self._broken(found)
         found = self._lengthened(found[0]) + found
         slope, error = _merged(found)
-        broken = self._broken(found, slope, error)
         if not broken.any():
             return self._finished(slope, error, found[0].step if self.x else found[-1].step)
         below, above = (self._side(step, side) for side in (-1, 1))
         return self._finished(np.where(broken, np.nan, slope), np.where(broken, np.nan, error), step, (below, above))
+
+    def _is_count(self, step: float) -> bool:
+        """Whether the model is invalid on both sides, or level on each with a jump between, as `n < x` makes it."""
+        if not any(self.at(self.x + k * step) for k in (-1, 1)):
+            return not any(self.at(self.x * (1 + k * _LEAST)) for k in (-1, 1))
+        around = [sample for k in (-2, -1, 1, 2) if (sample := self.at(self.x + k * step))]
+        if len(around) < 4:
+            return False
+        values, errors = np.array(around).transpose(1, 0, 2)
+        noise = 4 * self._noise(values, errors).max(axis=0)
+        left, across, right = (np.abs(np.diff(values, axis=0)) > noise)[:, self.wanted]
+        return bool(across.any() and not left.any() and not right.any())
 
     def _finished(self, slope: Array, error: Array, step: float, sides: tuple[Array, Array] | None = None) -> Slopes:
         scale = max(abs(self.x), step / _FIRST)
@@ -97,15 +112,15 @@ class Differences:
         if not found:
             return np.full(len(self.value), np.nan)
         slope, error = _merged(found)
-        return np.where(self._broken(found, slope, error), np.nan, np.where(np.abs(slope) <= error, 0.0, slope))
+        return np.where(self._broken(found), np.nan, np.where(np.abs(slope) <= error, 0.0, slope))
 
-    def _broken(self, found: list[_Estimate], slope: Array, error: Array) -> Array:
-        """Where the shortest step is no better than a kink or a jump would leave it."""
-        last = found[-1]
-        # Where the derivative is 0 the relative error never falls, but the secants flatten.
-        steepest = np.fmax.reduce([each.steepest for each in found])
-        rough: Array = ~last.noisy & ~(error <= 1e-4 * np.maximum(np.abs(slope), steepest))
-        return self.wanted & rough
+    def _broken(self, found: list[_Estimate]) -> Array:
+        """Where no step does better than a kink or a jump would leave it."""
+
+        # Where the derivative is 0 the relative error never falls, but the error does beside the first secants.
+        small = [each.error <= 1e-4 * np.fmax(np.abs(each.slope), found[0].steepest) for each in found]
+        broken: Array = self.wanted & ~found[0].noisy & ~np.any(small, axis=0)
+        return broken
 
     def _shortened(
         self, step: float, estimate: Callable[[float], _Estimate | None], rounds: int = 6
@@ -181,7 +196,8 @@ class Differences:
 
         def differences(table: Array) -> tuple[Array, Array]:
             slope, third, fourth = weights @ table
-            return slope, np.nan_to_num(np.abs(third) + np.abs(fourth), nan=np.inf, posinf=np.inf)
+            share = np.fmin(1, 60 * step * np.abs(third / (table[1] - 2 * table[2] + table[3])))
+            return slope, np.nan_to_num(share * np.abs(third) + np.abs(fourth), nan=np.inf, posinf=np.inf)
 
         change = values - self.value
         slope, error = differences(change)

@@ -147,12 +147,19 @@ class Line:
             raise _Found
         return trial.violation if trial.status == INFEASIBLE else math.inf
 
+    def _room(self, position: float, beyond: Trial) -> float:
+        """Positive just where the point is feasible. Other constraints may be tight all along the line."""
+        trial = self.at(position)
+        if not trial.feasible:
+            return -trial.violation or -1.0
+        return min(slack for slack, there in zip(trial.slacks, beyond.slacks, strict=True) if there < 0) or 1e-300
+
     def _edge(self, inside: float, outside: float, tolerance: float) -> float:
         """The last feasible position on the way out, or one at which the objective has begun to rise again."""
         width = 1e-9 if tolerance <= FINE else 1e-4
         while not self.at(outside).feasible:
             if self.at(outside).status == INFEASIBLE:
-                brentq(lambda p: min(self.at(p).slacks, default=-1.0), inside, outside, xtol=width / 1e3, disp=False)
+                brentq(self._room, inside, outside, (self.at(outside),), xtol=width / 1e3, disp=False)
                 between = [p for p in self.known if min(inside, outside) <= p <= max(inside, outside)]
                 return min((p for p in between if self.at(p).feasible), key=lambda p: abs(p - outside))
             middle = (inside + outside) / 2
@@ -166,7 +173,7 @@ class Line:
 
     def _minimize(self, function: Callable[[float], float], low: float, high: float, tolerance: float) -> None:
         """Between two positions. A kink is told by a bracket whose ends stay high when it has become narrow."""
-        for width in (tolerance, _FINEST) if tolerance <= FINE else (tolerance,):
+        for width in (tolerance / max(self.range.decades, 1), _FINEST) if tolerance <= FINE else (tolerance,):
             order = sorted(p for p in self.known if low <= p <= high)
             b = min(order, key=function)
             # A root finder leaves a cluster of points at an edge, too close together to show a slope.
@@ -186,7 +193,19 @@ class Line:
                 if not function(probe) < least:
                     return
                 a, b, c = sorted((b, probe, other))
-            self._brent(function, a, b, c, width)
+            if tolerance <= FINE or not self._parabola(function, a, b, c):
+                self._brent(function, a, b, c, width)
+
+    @staticmethod
+    def _parabola(function: Callable[[float], float], a: float, b: float, c: float) -> bool:
+        """Try the vertex of the parabola through a bracket. If it is as foretold, that will do for a rough answer."""
+        left, right = (function(b) - function(a)) / (b - a), (function(c) - function(b)) / (c - b)
+        bend = (right - left) / (c - a)
+        if not 0 < bend < math.inf:
+            return False
+        vertex = (a + b - left / bend) / 2
+        foretold = function(b) - bend * (b - vertex) ** 2
+        return abs(function(vertex) - foretold) <= 0.05 * bend * (c - b) * (b - a)
 
     @staticmethod
     def _brent(function: Callable[[float], float], a: float, b: float, c: float, width: float) -> None:

@@ -130,6 +130,8 @@ def optimum_of(judge: Judge, measures: Iterable[str] | str | None, effort: float
     except SojournError as error:
         notes.append(f"Only the objective could be computed at the optimum: {error.cause}")
         solution = judge.solver(model, problem.objective.measures, problem.discount)
+    if not search.finished:
+        notes.append("The search was still finding better points when it ended. Narrow the ranges about this one.")
     flat = _flat(trials, best)
     at_bound = [
         span.name
@@ -166,11 +168,8 @@ def _require_feasible(trials: Trials) -> None:
     if best.fault:
         middle = sorted(trials.known.values())[len(trials.known) // 2]  # a bound may have a fault of its own
         fault = middle.fault or best.fault
-        raise type(fault)(
-            f"none of the {len(trials.known):,} points tried could be solved. At {_described(trials, middle.point)}: "
-            + str(type(fault)(fault.cause, place=fault.place)),
-            fault.fix,
-        )
+        where = f"That is at {_described(trials, middle.point)}; none of the {len(trials.known):,} points tried"
+        raise type(fault)(f"{fault.cause} {where} could be solved.", fault.fix, fault.place)
     if not best.feasible:
         model = judge.at(best.point)
         solved = best.status == INFEASIBLE

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from sojourn.base.arrays import Array
 from sojourn.studies.descent import descend
 from sojourn.studies.line_search import COARSE, FINE, Line
 from sojourn.studies.trials import EXCLUDED, INFEASIBLE, Point, Trial, Trials, moved
@@ -21,7 +22,8 @@ _ENUMERATED = 1000  # settings, if there is no continuous parameter
 _ENUMERATED_LINES = 8  # settings, if there is one
 _SAMPLES = 32  # for each parameter; twice that for a discrete one, whose neighbours say less about it
 _SCAN = 33
-_ROUNDS = 10
+_ROUNDS = 50
+_NEAR = 0.1  # a start this close to an earlier one is taken to lie in the same dip
 
 
 class Search:
@@ -29,8 +31,9 @@ class Search:
         self.trials, self.effort, self.ranges = trials, effort, trials.ranges
         self.smooth = [axis for axis, span in enumerate(self.ranges) if not span.count]
         self.discrete = [axis for axis, span in enumerate(self.ranges) if span.count > 1]
-        self.settled: dict[Point, list[tuple[Trial, Trial]]] = {}  # by discrete setting: starts and their ends
+        self.settled: dict[Point, list[tuple[Point, Trial]]] = {}  # starts and ends, by tolerance and discrete setting
         self.walked: set[Point] = set()
+        self.finished = True
         self.present = tuple(
             span.nth(span.index(span.typical)) if span.count else min(max(span.typical, span.low), span.high)
             for span in self.ranges
@@ -46,17 +49,23 @@ class Search:
             for point in self._settings():
                 Line(self.trials, point, self.smooth[0]).search(self.effort)
             return "a scan and Brent's method" + (" at every discrete setting" if self.discrete else "")
-        for start in self._starts():
-            self._walk(start)
+        ends = [self._walk(start) for start in self._starts(1)]
+        if len(self.smooth) > len(self.discrete) and any(self._apart(min(ends), end) for end in ends):
+            for start in self._starts(4):  # where there are two dips there may be more
+                self._walk(start)
         for _ in range(_ROUNDS):
             self._polish()
             best = self.trials.best
             if best.status > INFEASIBLE:
                 break
-            self._scan(best)
-            if not self.trials.best.beats(best._replace(noise=best.noise + 1e-9 * abs(best.value))):
+            self._along_valleys(best)
+            if self.trials.best is best:
+                self._scan(best)
+            if not self.trials.best.beats(best, 1e-9):
                 break
             self._walk(self.trials.best)
+        else:
+            self.finished = False
         return "a global sample and local searches"
 
     def _settings(self) -> list[Point]:
@@ -65,10 +74,13 @@ class Search:
         )
         return list(itertools.product(*values))
 
-    def _starts(self) -> list[Trial]:
+    def _apart(self, a: Trial, b: Trial) -> bool:
+        return a.beats(b, 1e-5) and math.dist(self._positions(a.point), self._positions(b.point)) > _NEAR
+
+    def _starts(self, density: int) -> list[Trial]:
         free = len(self.smooth) + len(self.discrete)
         decades = sum(max(span.decades - 3, 0) for span in self.ranges)
-        count = math.ceil(self.effort * _SAMPLES * (free + len(self.discrete) + decades / 3))
+        count = math.ceil(density * self.effort * _SAMPLES * (free + len(self.discrete) + decades / 3))
         corners = itertools.product(*((span.low, span.high) for span in self.ranges)) if free <= 3 else ()
         extra = [self.present, *corners]
         for factor in (1, 4, 16):  # more, while little of the box is of use
@@ -78,7 +90,7 @@ class Search:
                 break
         usable = usable or sorted(trial for trial in sample if trial.status == EXCLUDED)
         positions = np.array([self._positions(trial.point) for trial in usable])
-        starts = []
+        starts: list[Trial] = []
         for rank, trial in enumerate(usable):
             if len(starts) >= self.effort * (3 + free):
                 break
@@ -105,54 +117,73 @@ class Search:
     def _positions(self, point: Point) -> list[float]:
         return [span.position(value) for span, value in zip(self.ranges, point, strict=True)]
 
-    def _settle(self, point: Point) -> Trial:
-        """Roughly the best at this discrete setting, near this point."""
-        start, here = self.trials(point), self._positions(point)
-        known = self.settled.setdefault(tuple(point[axis] for axis in self.discrete), [])
+    def _settle(self, point: Point, tolerance: float) -> Trial:
+        """The best at this discrete setting, near this point."""
+        here = self._positions(point)
+        known = self.settled.setdefault((tolerance, *(point[axis] for axis in self.discrete)), [])
         for earlier, end in known if self.discrete else ():
-            if end <= start and min(math.dist(here, self._positions(t.point)) for t in (earlier, end)) < 0.1:
+            near = min(math.dist(here, self._positions(each)) for each in (earlier, end.point)) < _NEAR
+            if near and end <= self.trials.known.get(point, end):
                 return end
-        known.append((start, descend(self.trials, start, COARSE) if start.status != EXCLUDED else start))
+        start = self.trials(point) if tolerance == COARSE else self._settle(point, COARSE)
+        known.append((point, descend(self.trials, start, tolerance) if start.status != EXCLUDED else start))
         return known[-1][1]
 
-    def _walk(self, start: Trial) -> None:
+    def _walk(self, start: Trial, tolerance: float = COARSE) -> Trial:
         """A pattern search over the discrete settings, whose stride grows with success and shrinks with failure."""
-        best = self._settle(start.point)
+        best = self._settle(start.point, tolerance)
         stride = max((self.ranges[axis].count for axis in self.discrete), default=0) // 64 or 1
         moves = self._moves()
-        while best.point not in self.walked:
+        while (tolerance, *best.point) not in self.walked:
             for move in moves:
-                if (other := self._settle(self._shifted(best.point, move, stride))).beats(best):
-                    best, reach = other, 2 * stride
-                    while (other := self._settle(self._shifted(best.point, move, reach))).beats(best):
-                        best, reach = other, 2 * reach
-                    moves = [move, *(each for each in moves if each != move)]
+                if (other := self._follow(best, stride * move, tolerance)) is not best:
+                    best, moves = other, [move, *(each for each in moves if each is not move)]
                     break
             else:
                 if stride == 1:
-                    self.walked.add(best.point)
+                    self.walked.add((tolerance, *best.point))
                 stride = max(stride // 2, 1)
+        return best
 
-    def _moves(self) -> list[tuple[int, ...]]:
-        """A step in one discrete parameter, and then in two at once."""
+    def _follow(self, best: Trial, move: Array, tolerance: float) -> Trial:
+        """Go on in one direction, twice as far each time, while that pays."""
+        while (other := self._settle(self._shifted(best.point, move), tolerance)).beats(best):
+            best, move = other, 2 * move
+        return best
+
+    def _along_valleys(self, best: Trial) -> None:
+        """A valley may run in no direction of `_moves`: step in one parameter, and let the others find its floor."""
         units = np.eye(len(self.discrete), dtype=int)
-        single = [sign * unit for unit in units for sign in (-1, 1)]
-        double = [a + b for a, b in itertools.combinations(single, 2) if (a + b).any()]
-        return [tuple(move.tolist()) for move in single + double]
+        for index, sign in itertools.product(range(len(units)) if len(units) > 1 else (), (-1, 1)):
+            floor = self._settle(self._shifted(best.point, sign * units[index]), COARSE)
+            others = [way * unit for unit in np.delete(units, index, axis=0) for way in (-1, 1)]
+            while (lower := min(self._follow(floor, move, COARSE) for move in others)) is not floor:
+                floor = lower
+            if floor.beats(best):
+                self._walk(self._follow(floor, self._indices(floor.point) - self._indices(best.point), COARSE))
 
-    def _shifted(self, point: Point, move: tuple[int, ...], stride: int) -> Point:
-        for axis, sign in zip(self.discrete, move, strict=True):
-            span = self.ranges[axis]
-            point = moved(point, axis, span.nth(min(max(span.index(point[axis]) + sign * stride, 0), span.count - 1)))
+    def _moves(self) -> list[Array]:
+        """A step in one discrete parameter, and then in two at once."""
+        single = [sign * unit for unit in np.eye(len(self.discrete), dtype=int) for sign in (-1, 1)]
+        return single + [a + b for a, b in itertools.combinations(single, 2) if (a + b).any()]
+
+    def _indices(self, point: Point) -> Array:
+        return np.array([self.ranges[axis].index(point[axis]) for axis in self.discrete], int)
+
+    def _shifted(self, point: Point, move: Array) -> Point:
+        for axis, index in zip(self.discrete, (self._indices(point) + move).tolist(), strict=True):
+            point = moved(point, axis, self.ranges[axis].nth(min(max(index, 0), self.ranges[axis].count - 1)))
         return point
 
     def _polish(self) -> None:
         """Finish the rough optima that could still turn out to be the best."""
         best = self.trials.best
-        ends = sorted({end for known in self.settled.values() for _, end in known if end.feasible} | {best})
-        for trial in ends[: 3 + len(self.smooth)]:
-            if trial is best or not self.discrete or trial.value - best.value <= 1e-3 * abs(best.value):
-                descend(self.trials, trial, FINE)
+        if self.smooth:
+            self._walk(best, FINE)
+        rough = sorted({end for key, known in self.settled.items() for _, end in known if key[0] == COARSE})
+        for trial in rough[: 3 + len(self.smooth)]:
+            if trial.feasible and (not self.discrete or trial.value - best.value <= 1e-3 * abs(best.value)):
+                self._settle(trial.point, FINE)
 
     def _scan(self, best: Trial) -> None:
         for axis in self.smooth:

@@ -14,7 +14,7 @@ import numpy as np
 
 from sojourn.base import limits, progress
 from sojourn.base.arrays import Array
-from sojourn.base.errors import InputError, SojournError, quote, unknown
+from sojourn.base.errors import InputError, SojournError, SolveError, quote, unknown
 from sojourn.base.results import HIDDEN, Frozen, Result, option
 from sojourn.base.workers import each, workers
 from sojourn.model.expressions import Expression
@@ -59,7 +59,7 @@ class _Effect(NamedTuple):
     step: Array | None
     solves: int
     fault: str  # the first met
-    invalid: bool  # whether that was the model's, and not the solver's
+    invalid: bool  # whether the model, and not the solver, stood in the way
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class _Study:
                 above = differences.at(x + 1)
                 step = None if above is None else above[0] - self.centre[0]
         solves, fault = len(differences.known) - 1 - len(faults), faults[0] if faults else None
-        return _Effect(slopes, step, solves, fault.cause if fault else "", isinstance(fault, InputError))
+        return _Effect(slopes, step, solves, fault.cause if fault else "", not isinstance(fault, SolveError))
 
     @cached_property
     def _shaping(self) -> set[str]:
@@ -161,12 +161,14 @@ def sensitivity(
     for name, effect in effects.items():
         if effect.slopes is None:
             whole = model._values[name] % 1 == 0 and effect.invalid
-            skipped[name] = "it can only be a whole number" if whole else f"it cannot be moved: {effect.fault}"
+            skipped[name] = "it acts only as a whole number" if whole else f"it cannot be moved: {effect.fault}"
             notes += [] if whole else [f"{quote(name)} has no derivatives, because {skipped[name]}"]
-    tables = {name: _column(study, effects, name, values[name], *origins[name], notes) for name in wanted}
-    derivatives, elasticities, errors, steps = (
-        Frozen({name: Frozen(table[part]) for name, table in tables.items()}) for part in range(4)
-    )
+    doubts: dict[str, list[str]] = {name: [] for name in chosen}
+    tables = {name: _column(study, effects, name, values[name], *origins[name], doubts) for name in wanted}
+    for first, *others in filter(None, doubts.values()):
+        notes.append(first + f" {len(others)} more of its derivatives are undefined or inexact." * bool(others))
+    parts: list[Table] = [Frozen({name: Frozen(table[i]) for name, table in tables.items()}) for i in range(4)]
+    derivatives, elasticities, errors, steps = parts
     return Sensitivity(
         measures=Frozen({name: values[name] for name in wanted}),
         parameters=Frozen({name: float(model._values[name]) for name in chosen}),
@@ -208,7 +210,13 @@ def _chosen(model: Model, parameters: Any) -> tuple[list[str], dict[str, str]]:
 
 
 def _column(
-    study: _Study, effects: dict[str, _Effect], measure: str, value: float, origin: str, sign: int, notes: list[str]
+    study: _Study,
+    effects: dict[str, _Effect],
+    measure: str,
+    value: float,
+    origin: str,
+    sign: int,
+    doubts: dict[str, list[str]],
 ) -> tuple[dict[str, float], ...]:
     """One measure's derivatives, elasticities, errors and steps, ranked. They are `sign` times those of `origin`."""
     index = study.names.index(origin) if origin in study.names else None
@@ -223,16 +231,16 @@ def _column(
             continue
         rows.append((name, slope, x * slope / value + 0.0 if value else math.nan, error))
         about = f"derivative of {quote(measure)} by {quote(name)}"
-        if slopes.sides and index is not None and math.isnan(slope) and name not in steps:
+        if slopes.sides and index is not None and math.isnan(slope):
             below, above = (sign * float(side[index]) + 0.0 for side in slopes.sides)
             known = [f"{s:.7g} from {word}" for s, word in ((below, "below"), (above, "above")) if not math.isnan(s)]
             shape = "has a kink" if len(known) == 2 else "jumps, or is not smooth,"
             slopes_known = f" Its slope is {' and '.join(known)}." if known else ""
-            notes.append(f"There is no {about}: the measure {shape} at {x:g}.{slopes_known}")
+            doubts[name].append(f"There is no {about}: the measure {shape} at {x:g}.{slopes_known}")
         elif slopes and error > ACCURACY * abs(slope) and error * slopes.scale > _NEGLIGIBLE * abs(value) > 0:
-            notes.append(f"The {about} is only known to be {slope:.7g} ± {error:.1e}.")
+            doubts[name].append(f"The {about} is only known to be {slope:.7g} ± {error:.1e}.")
     rows.sort(key=lambda row: [-abs(size) if not math.isnan(size) else 1 for size in (row[2], row[1])])
-    return (*({row[0]: row[part] for row in rows} for part in (1, 2, 3)), steps)
+    return {r[0]: r[1] for r in rows}, {r[0]: r[2] for r in rows}, {r[0]: r[3] for r in rows}, steps
 
 
 def _importance(model: Model, solver: Solver, notes: list[str]) -> dict[str, float]:

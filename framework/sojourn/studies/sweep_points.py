@@ -15,7 +15,9 @@ import numpy as np
 
 from sojourn.base.errors import InputError, Place, SojournError, quote, unknown
 from sojourn.model import document
+from sojourn.model.expressions import tree_of
 from sojourn.model.model import Model
+from sojourn.model.parsing import unparse
 from sojourn.studies.ranges import ends, formula, listed, named
 
 MOST_POINTS = 2_000_000
@@ -96,7 +98,7 @@ def read_axes(model: Model, over: Any) -> dict[str, tuple[Setting, ...]]:
             values: list[Any] = _span(model, given, place)
         elif isinstance(given, str):
             values = [_part(model, part, place) for part in listed(given)]
-        elif isinstance(given, Iterable) and not isinstance(given, Mapping) and getattr(given, "ndim", 1):
+        elif isinstance(given, Iterable) and not isinstance(given, Mapping) and getattr(given, "ndim", None) != 0:
             values = [setting(value, place) for value in itertools.islice(given, MOST_POINTS + 1)]
         else:
             values = [setting(given, place)]
@@ -114,9 +116,6 @@ def setting(value: Any, place: Place) -> Setting:
     node = document.adopt(value, place)
     if isinstance(node, document.Text):
         return node.law or str(node)
-    from sojourn.model.expressions import tree_of
-    from sojourn.model.parsing import unparse
-
     return unparse(tree_of(node, place))
 
 
@@ -136,7 +135,10 @@ def _span(model: Model, text: str, place: Place) -> list[float]:
     if form["step"] or words == "int":
         step = abs(formula(model, form["step"] or 1, place).number(model._values))
         if words == "int":
-            low, high = (math.ceil(low), math.floor(high)) if low <= high else (math.floor(low), math.ceil(high))
+            least, most = math.ceil(min(low, high)), math.floor(max(low, high))
+            if least > most:
+                return []
+            low, high = (least, most) if low <= high else (most, least)
         if not abs(high - low) < MOST_POINTS * step:
             raise _too_many(place)
         values = low + math.copysign(step, high - low) * np.arange(math.floor(abs(high - low) / step + 1e-9) + 1)

@@ -39,7 +39,9 @@ class Solver:
         option("tolerance", self.tolerance, 1e-15, 0.1)
         option("max_states", self.max_states, 1)
 
-    def __call__(self, model: Model, measures: Iterable[str], discount: float | None = None) -> long_run.Solution:
+    def __call__(
+        self, model: Model, measures: Iterable[str] | None, discount: float | None = None
+    ) -> long_run.Solution:
         return long_run.solve(
             model, measures=measures, tolerance=self.tolerance, discount=discount, max_states=self.max_states
         )
@@ -60,10 +62,11 @@ class Trial(NamedTuple):
     def feasible(self) -> bool:
         return self.status == FEASIBLE
 
-    def beats(self, other: Trial) -> bool:
-        """Whether it is better by more than the solver can be wrong."""
+    def beats(self, other: Trial, share: float = 0.0) -> bool:
+        """Whether it is better by more than the solver can be wrong, and by this share of its value on top."""
         if self.feasible and other.feasible:
-            return self.value < other.value - max(self.noise, other.noise)
+            margin = share * abs(self.value) if math.isfinite(self.value) else 0.0
+            return self.value < other.value - max(self.noise, other.noise) - margin
         return (self.status, self.violation * (1 + 1e-9)) < (other.status, other.violation)
 
 

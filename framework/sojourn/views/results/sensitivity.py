@@ -16,14 +16,14 @@ def blocks(result: Sensitivity) -> list[Block]:
         steps, rows = result.steps[measure], []
         for name, slope in result.derivatives[measure].items():
             x, error = result.parameters[name], result.errors[measure][name]
-            if name not in steps and math.isfinite(value):
+            if math.isfinite(value):
                 elasticity = figure(result.elasticities[measure][name], abs(x * error / value) if value else 0.0)
                 rows.append((name, figure(x), figure(slope, error), error_figure(error), elasticity))
         if rows:
             shown.append(Table(("parameter", "value", "derivative", "error", "elasticity"), rows))
         if steps:
             listed = [(name, figure(result.parameters[name]), figure(step)) for name, step in steps.items()]
-            shown.append(Table(("whole number", "value", "change with 1 more"), listed))
+            shown.append(Table(("parameter", "value", "change with 1 more"), listed))
     if result.importance:
         shown.append(
             Table(("component", "Birnbaum importance"), [(n, figure(v)) for n, v in result.importance.items()])

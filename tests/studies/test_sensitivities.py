@@ -1,0 +1,176 @@
+"""Expected derivatives are those of closed forms, taken by mpmath at 60 digits."""
+
+import math
+import pickle
+
+import mpmath as mp
+import pytest
+
+import sojourn as sj
+
+pytestmark = pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
+
+
+def check(result, measure, formula, **values):
+    for name, x in values.items():
+        with mp.workdps(120):
+            exact = {key: mp.mpf(value) for key, value in values.items()}
+            step = mp.mpf(10) ** -40 * (abs(x) or 1)
+            below, above = (formula(**exact | {name: exact[name] + k * step}) for k in (1, 2))
+            wanted, size = float((above - below) / step), float(below)
+        got, error = result.derivatives[measure][name], result.errors[measure][name]
+        assert got == pytest.approx(wanted, rel=1e-6, abs=0), (measure, name)
+        assert abs(got - wanted) <= error + 1e-14 * abs(wanted), (measure, name)
+        if result.measures[measure]:
+            assert result.elasticities[measure][name] == pytest.approx(x * wanted / size, rel=1e-6, abs=0)
+
+
+def unit(rate="a", measures=None, **parameters):
+    return sj.Model(
+        parameters=parameters, states=["ok", "down"], initial="ok", up="ok", measures=measures,
+        transitions=[{"from": "ok", "to": "down", "rate": rate}, {"from": "down", "to": "ok", "rate": "b"}],
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.01, 1), (1e-14, 2), (3e5, 1e-7), (1, 1)])
+def test_a_repairable_unit(a, b):
+    result = sj.sensitivity(unit(a=a, b=b), measures=["availability", "mttf"])
+    check(result, "availability", lambda a, b: b / (a + b), a=a, b=b)
+    check(result, "mttf", lambda a: 1 / a, a=a)
+    assert result.derivatives["mttf"]["b"] == 0 and not result.warnings
+
+
+@pytest.mark.parametrize("b", [1e-13, 1e-6, 1, 1e9])
+def test_a_rate_of_zero_at_any_time_scale(b):
+    result = sj.sensitivity(unit(a=0, b=b), parameters="a")
+    check(result, "unavailability", lambda a: a / (a + b), a=0)
+    check(result, "availability", lambda a: b / (a + b), a=0)
+    assert math.isnan(result.derivatives["mttf"]["a"]) and result.to_dict()["derivatives"]["mttf"]["a"] is None
+
+
+@pytest.mark.parametrize("c", [0, 1e-15, 1e-9, 1e-5])
+def test_a_parameter_that_is_tiny_beside_its_scale(c):
+    result = sj.sensitivity(unit("a + c", a=0.5, b=2, c=c), parameters="c", measures="unavailability")
+    check(result, "unavailability", lambda c: (0.5 + c) / (2.5 + c), c=c)
+
+
+@pytest.mark.parametrize("units", [6, 40])
+def test_rare_events(models, units):
+    def down(failure_rate, repair_rate):
+        weights = [mp.ff(units, k) * (failure_rate / repair_rate) ** k for k in range(units + 1)]
+        return weights[-1] / sum(weights)
+
+    model = sj.load(models / "rare-failure.yaml").with_parameters(units=units)
+    result = sj.sensitivity(model, measures=["availability", "unavailability"])
+    check(result, "unavailability", down, failure_rate=1e-5, repair_rate=0.5)
+    assert result.derivatives["availability"]["repair_rate"] == -result.derivatives["unavailability"]["repair_rate"]
+    assert result.solves <= 14 and "whole number" in result.skipped["units"]
+    assert result.steps["unavailability"]["units"] == pytest.approx(-result.measures["unavailability"], rel=1e-3)
+
+
+def test_a_proof_test(models):
+    def pfd(failure_rate, interval):
+        x = failure_rate * interval
+        return 1 + 2 * mp.expm1(-x) / x - mp.expm1(-2 * x) / (2 * x)
+
+    model = sj.load(models / "proof-test.yaml")
+    check(sj.sensitivity(model, measures="pfd"), "pfd", pfd, failure_rate=5e-7, interval=8760)
+    at_zero = sj.sensitivity(model.with_parameters(failure_rate=0), measures="pfd")
+    assert at_zero.derivatives["pfd"]["failure_rate"] == 0 and not at_zero.warnings
+
+
+def test_a_weibull_life(models):
+    def cost(age, shape):
+        hazard = (age / 1000) ** shape
+        return (5 - 4 * mp.exp(-hazard)) / (1000 / shape * mp.gammainc(1 / shape, 0, hazard))
+
+    result = sj.sensitivity(models / "age-replacement.yaml")
+    check(result, "cost_rate", cost, age=500, shape=2.5)
+    assert list(result.elasticities["cost_rate"]) == ["shape", "age"]
+
+
+def test_clocks_that_need_stand_ins():
+    """Two independent units in series: the product of two availabilities, each a ratio of means."""
+    transitions = []
+    for name in "uv":
+        transitions += [
+            {"when": f"{name} == 0", "after": f"weibull(shape=k{name}, scale=s{name})", "set": {name: 1}},
+            {"when": f"{name} == 1", "rate": "mend", "set": {name: 0}},
+        ]
+    values = {"ku": 2, "su": 10, "kv": 1.5, "sv": 7, "mend": 0.5}
+    variables = {name: {"min": 0, "max": 1, "initial": 0} for name in "uv"}
+    model = sj.Model(parameters=values, variables=variables, up="u + v == 0", transitions=transitions)
+
+    def availability(ku, su, kv, sv, mend):
+        return math.prod(1 / (1 + 1 / (mend * s * mp.gamma(1 + 1 / k))) for k, s in ((ku, su), (kv, sv)))
+
+    check(sj.sensitivity(model, measures="availability"), "availability", availability, **values)
+
+
+@pytest.mark.parametrize("p", [0, 1, 1 - 1e-9, 1e-9])
+def test_a_probability_at_its_edge(p):
+    model = sj.Model(
+        parameters={"p": p}, states=["ok", "quick", "slow"], initial="ok", up="ok",
+        transitions=[
+            {"from": "ok", "rate": 1, "to": {"quick": "p", "slow": "rest"}},
+            {"from": "quick", "to": "ok", "after": 1}, {"from": "slow", "to": "ok", "after": 9},
+        ],
+    )  # fmt: skip
+    check(sj.sensitivity(model, measures="availability"), "availability", lambda p: 1 / (10 - 8 * p), p=p)
+
+
+@pytest.mark.parametrize("rate", ["min(a, 0.3)", "a if a < 0.3 else 5"])
+@pytest.mark.parametrize("gap", [3e-4, 1e-4, 1e-5, 1e-7])
+def test_beside_a_kink_or_a_jump(rate, gap):
+    result = sj.sensitivity(unit(rate, a=0.3 - gap, b=2), parameters="a", measures="unavailability")
+    check(result, "unavailability", lambda a: a / (a + 2), a=0.3 - gap)
+
+
+@pytest.mark.parametrize(
+    ("rate", "a", "words"),
+    [("min(a, 0.5)", 0.5, "kink at 0.5. Its slope is 0.32 from below and 0 from above"),
+     ("a if a <= 0.5 else 5", 0.5, "jumps"), ("1 + sqrt(a)", 0, "not smooth"), ("1 + (a > 0)", 0, "jumps")],
+)  # fmt: skip
+def test_where_there_is_no_derivative(rate, a, words):
+    result = sj.sensitivity(unit(rate, a=a, b=2), parameters="a", measures="unavailability")
+    assert math.isnan(result.derivatives["unavailability"]["a"]) and words in result.warnings[0]
+
+
+def test_derived_parameters_follow_and_can_be_moved_alone():
+    result = sj.sensitivity(unit(life=50, a="1/life", b=2), measures="unavailability")
+    check(result, "unavailability", lambda life: 1 / (1 + 2 * life), life=50)
+    check(result, "unavailability", lambda a: a / (a + 2), a=0.02)
+
+
+def test_a_price_costs_one_stencil_and_moves_only_its_measure():
+    model = unit(a=1, b=3, price=0, measures={"cost": "price*probability(down)"})
+    result = sj.sensitivity(model, parameters="price")
+    check(result, "cost", lambda price: price / 4, price=0)
+    assert (result.derivatives["availability"]["price"], result.errors["availability"]["price"]) == (0, 0)
+    assert result.solves == 5
+
+
+def test_discounted_totals():
+    result = sj.sensitivity(unit(a=0.1, b=2), discount=0.05)
+    check(result, "availability", lambda a, b: (b + 0.05) / (a + b + 0.05) / 0.05, a=0.1, b=2)
+    assert "mttf" not in result.measures
+
+
+def test_counts_lists_and_distributions_are_set_apart(cli, tmp_path):
+    model = unit("rates[0]*(1 + (1 < n))", b=2, n=1, rates=[1, 2], law="exponential(mean=1)")
+    result = pickle.loads(pickle.dumps(sj.sensitivity(model, measures="unavailability")))
+    assert set(result.skipped) == {"n", "rates", "law"} and list(result.derivatives["unavailability"]) == ["b"]
+    assert result.steps["unavailability"]["n"] == pytest.approx(2 / 4 - 1 / 3)
+    sj.save(model, path := tmp_path / "m.yaml")
+    out = cli("sensitivity", path).out
+    assert "change with 1 more" in out and "rates, because it is a list" in out
+
+
+def test_processes_give_the_serial_result(cli, models):
+    flags = ("sensitivity", models / "inspected-unit.yaml", "--measure", "profit", "--json")
+    assert cli(*flags, "--jobs", 2).json == cli(*flags).json
+
+
+def test_an_unknown_parameter():
+    with pytest.raises(sj.InputError, match="unknown parameter 'c'"):
+        sj.sensitivity(unit(a=1, b=1), parameters=["c"])
