@@ -2,7 +2,7 @@
 
 The normal probability of an orthant follows from Plackett's identity. With the correlations scaled by t,
 
-    P(X <= h) = prod_i Phi(h_i) + sum_{i<j} int_0^1 r_ij phi2(h_i, h_j; t r_ij) P(the rest <= h | X_i = h_i, X_j = h_j) dt,
+    P(X <= h) = prod_i Phi(h_i) + sum_{i<j} int_0^1 r_ij phi2(h_i, h_j; t r_ij) P(rest <= h | X_i = h_i, X_j = h_j) dt
 
 and the last factor is the same problem in two dimensions fewer. The integrand is analytic but for t = 1/(1 - e),
 where e is the least eigenvalue of the correlation matrix, so Gauss-Legendre panels that halve towards t = 1 give

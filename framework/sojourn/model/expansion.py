@@ -8,7 +8,8 @@ from typing import Any
 from sojourn.model.document import Section
 
 KERNELS = ("inspections", "repairs", "replacements")
-SECTIONS: tuple[str, ...] = KERNELS
+SYSTEM = ("units", "components", "crews", "standby", "common_causes")
+SECTIONS = (*KERNELS, *SYSTEM)
 
 
 def expanded(document: Section, parameters: Mapping[str, Any]) -> Section:
@@ -19,6 +20,10 @@ def expanded(document: Section, parameters: Mapping[str, Any]) -> Section:
     """
     if not any(key in document for key in SECTIONS):
         return document
+    if any(document.get(key) for key in SYSTEM):
+        from sojourn.model.components.system import System
+
+        return System(document, parameters).draft.finished(SECTIONS)
     from sojourn.model.kernels.assembly import assembled
 
-    return assembled(document, parameters)[0].finished(SECTIONS)
+    return assembled(document, parameters).finished(SECTIONS)

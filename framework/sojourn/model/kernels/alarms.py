@@ -35,8 +35,9 @@ def chances(options: Options, states: Collection[str], healthy: Collection[str])
             if given.setdefault(state, key) != key:
                 cause = f"{quote(given[state])} and {quote(key)} both apply" + f" to {quote(state)}" * bool(state)
                 raise options.error(key, f"{cause}.", "Keep one of them, or give each by state: {state: value}.")
-            tree = options.draft.formula(node, options.at(key)).tree
-            pair = _read(options, tree) if key == "reading" else (tree, _complement(tree))
+            reading = key == "reading"
+            tree = options.draft.formula(node, options.at(key)).tree if reading else options.probability(key, node)
+            pair = _read(options, tree) if reading else (tree, _complement(tree))
             found[state] = (pair[1], pair[0]) if key == "miss" else pair
     return found
 

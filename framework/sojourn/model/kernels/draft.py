@@ -15,8 +15,12 @@ from sojourn.model.expressions import tree_of
 from sojourn.model.kernels import formulas as f
 from sojourn.model.parsing import Tree, rebuilt, unparse, walk
 
-BRANCHES = 100_000
-"""The most outcomes of transitions that one expansion may write."""
+BRANCHES = 50_000
+"""The most that one expansion may write, counting outcomes, effects, states, and a tenth for each term of a formula."""
+
+
+WATCH = "watch"
+"""The role of a transition that must see the outcome of all other immediate ones."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class Move:
     rate: Formula | None = None
     after: Formula | None = None
     clock: str | None = None
+    role: str = ""  # marks an immediate transition that needs a place of its own in the order of a whole system
 
     @property
     def immediate(self) -> bool:
@@ -91,7 +96,7 @@ class Draft:
         self.initial: tuple[Outcome, ...] = ()
         self.measures: dict[str, Formula] = {}
         self.added: dict[str, Any] = {}  # parameters
-        self.branches = 0
+        self.branches = 0.0
         self._read()
 
     def at(self, key: str) -> Place:
@@ -232,17 +237,24 @@ class Draft:
         self.spend(len(move.outcomes), move.place)
         self.moves.append(move)
 
-    def spend(self, size: int, place: Place) -> None:
+    def spend(self, size: float, place: Place) -> None:
+        self.afford(size, place)
         self.branches += size
-        if self.branches > BRANCHES:
+
+    def afford(self, size: float, place: Place) -> None:
+        if self.branches + size > BRANCHES:
             raise InputError(
                 f"written out, the model has more than {BRANCHES:,} transitions, states and effects.",
                 "Use fewer states, kernels or copies, or count what is alike in a variable.",
                 place,
             )
 
+    def weigh(self, formula: Formula) -> None:
+        """Charge for an expression that is written out once more."""
+        self.spend(sum(1 for _ in walk(formula.tree)) / 10, formula.place)
+
     def is_constant(self, tree: Tree) -> bool:
-        return all(node[1] in self.parameters for node in walk(tree) if node[0] == "name")
+        return all(name in self.parameters for name in f.names_in(tree))
 
     def text(self, formula: Formula) -> Text:
         def nameable(tree: Tree) -> Tree:
@@ -252,6 +264,7 @@ class Draft:
             self.added[holder] = doc.adopt(tree[1], formula.place)
             return f.name(holder)
 
+        self.weigh(formula)
         return Text.at(unparse(nameable(formula.tree)), formula.place)
 
     def finished(self, consumed: Iterable[str]) -> Section:

@@ -8,7 +8,7 @@ from typing import Any
 from sojourn.base.errors import Place
 from sojourn.distributions.distribution import written
 from sojourn.model.expressions import tree_of
-from sojourn.model.parsing import Tree, rebuilt
+from sojourn.model.parsing import COMPARISONS, Tree, rebuilt
 
 ZERO: Tree = ("number", 0.0)
 ONE: Tree = ("number", 1.0)
@@ -95,3 +95,16 @@ def condition(node: Any, states: Collection[str], place: Place) -> Tree:
     listed = node if isinstance(node, list) else [node]
     trees = (name(item) if isinstance(item, str) and item in states else tree_of(item, place) for item in listed)
     return either(*(with_states(tree, states, True) for tree in trees))
+
+
+def truth(tree: Tree) -> Tree:
+    """`tree` as 0 or 1."""
+    if tree[0] == "number":
+        return ONE if tree[1] else ZERO
+    return tree if tree[0] in ("and", "or", "not", *COMPARISONS.values()) else ("!=", tree, ZERO)
+
+
+def names_in(tree: Tree) -> set[str]:
+    found: set[str] = set()
+    substituted(tree, found.add)
+    return found

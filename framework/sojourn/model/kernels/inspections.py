@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from sojourn.base.errors import Place, quote
+from sojourn.model import core
 from sojourn.model.kernels import alarms
 from sojourn.model.kernels import formulas as f
 from sojourn.model.kernels.draft import Formula, Outcome, explicit, weighted
@@ -181,7 +182,7 @@ class Inspection:
             *events(options, "alarm", state),
             options.dotted("false_alarm" if state in self.healthy else "detection"),
         )
-        later = options.formula("postpone").tree
+        later = options.probability("postpone")
         put_off = Outcome(assignments=self._setting(self.overdue, f.ONE), events=events(options, "postponement", state))
         shares = [(f.times(f.minus(f.ONE, later), share), outcome) for share, outcome in explicit(self._act(state))]
         shares += [(later, put_off)] * bool(self.overdue)
@@ -193,6 +194,12 @@ class Inspection:
         if self.targets and state not in self.targets:
             return (Outcome(assignments=cleared),)
         found = unit.results(options, self.targets.get(state), self.own_events.get(state), "on_alarm")
+        if not any(each.probability and f.names_in(each.probability.tree) for each in found):
+            # Once they are multiplied by a small chance of an alarm, a fault in these would no longer show.
+            branches = (
+                core.Branch(None, o.probability and options.constant(o.probability.tree, "on_alarm")) for o in found
+            )
+            core.shares(tuple(branches), {}, options.at("on_alarm"))
         return tuple(
             (unit.renewing(each, options) if each.state in self.healthy else each).adding(
                 cleared, events(options, "action", state)

@@ -51,6 +51,16 @@ class Options:
     def formula(self, key: str, default: Tree = f.ZERO) -> Formula:
         return self.draft.formula(self.given[key], self.at(key)) if key in self else Formula(default, self.place)
 
+    def probability(self, key: str, node: Any = None) -> Tree:
+        """The value of `key`, or its part `node`. One that depends on parameters is checked when it is solved."""
+        formula = self.formula(key) if node is None else self.draft.formula(node, self.at(key))
+        if not f.names_in(formula.tree):
+            value = self.constant(formula.tree, key).number({})
+            if not 0 <= value <= 1:
+                cause = f"{quote(key)} is {value:g}, which is not a probability."
+                raise InputError(cause, "Keep it from 0 to 1: write 0.05 for 5%.", formula.place)
+        return formula.tree
+
     def states(self, key: str, among: Collection[str]) -> tuple[str, ...]:
         listed = names(self.given.get(key), self.at(key))
         if key in self and not listed:
@@ -107,7 +117,9 @@ class Options:
 
 
 def constant(tree: Tree, parameters: Mapping[str, Any], place: Place) -> Expression:
+    used = f.names_in(tree)
+    known = used if all(name in parameters for name in used) else parameters  # all of them, to suggest one
     try:
-        return Expression(Scope("parameter", {name: ("parameter", name) for name in parameters}).resolve(tree), place)
+        return Expression(Scope("parameter", {name: ("parameter", name) for name in known}).resolve(tree), place)
     except InputError as error:
         raise error.at(place) from None

@@ -86,9 +86,8 @@ class Replacement:
         stages = unit.within(self.during)
         if self.policy == "at_age":
             restart = unit.restart_events(options)
-            self._start(
-                f.ONE, unit.timer(options.dotted("age"), self.when, stages, self.stops.values(), events=restart)
-            )
+            unit.ages.append(unit.timer(options.dotted("age"), self.when, stages, self.stops.values(), events=restart))
+            self._start(f.ONE, unit.ages[-1])
         elif self.policy == "every":
             self._start(f.ONE, clock := unit.add_clock(options.dotted("interval"), self.when))
             if due := unit.calendar(options, clock, stages, self.stops.values(), Outcome()):

@@ -16,7 +16,7 @@ from sojourn.base.errors import InputError, Place, unknown
 from sojourn.model import document as doc
 from sojourn.model.document import Section, Text
 from sojourn.model.kernels import formulas as f
-from sojourn.model.kernels.draft import Draft, Formula, Move, Outcome, implied, names
+from sojourn.model.kernels.draft import WATCH, Draft, Formula, Move, Outcome, implied, names
 from sojourn.model.kernels.options import Options
 from sojourn.model.parsing import Tree
 
@@ -39,6 +39,9 @@ class Unit(Draft):
         self.stages: dict[str, tuple[str, ...]] = {state: (state,) for state in self.declared or [SOLE]}
         self.stops: dict[str, str] = {}  # each stop, and the stage that it interrupts
         self.spans: list[Span] = []
+        self.calendars: dict[str, Outcome] = {}  # clocks that always run, and what each of their firings does
+        self.ages: list[str] = []  # the kernels' clocks that measure wear
+        self.idle: dict[str, Tree] = {}  # clocks that also pause while a condition holds
         self.own_definitions = list(self.definitions)
         self._name_clocks()
         self.own_clocks, self.own_moves, self.moves = tuple(self.clocks), self.moves, []
@@ -130,6 +133,7 @@ class Unit(Draft):
     ) -> str | None:
         """Keep a clock running outside `stages`. Returns the variable that says that work fell due during a stop."""
         active, place = frozenset(stages), options.place
+        self.calendars[clock] = tick
         inside = self.with_stops(active)
         held = inside.difference(active, own)
         idle = [state for state in self.states if state not in active and state not in held]
@@ -155,10 +159,13 @@ class Unit(Draft):
         self.moves = own + self.moves
         if self.initial or len(self.declared) == 1 < len(self.states):
             self.initial = tuple(map(self.entering, self.initial or self.start))
+        underneath = self._underneath()
+        self._pause_own_clocks(own, underneath)
         if self.stops:
-            underneath = self._underneath()
-            self._pause_own_clocks(own, underneath)
             self._judge_stops(underneath)
+        for clock in self.idle:
+            self.clocks[clock] = replace(self.clocks[clock], resume=True)
+        self.moves = [m.only_if(f.opposite(self.idle[m.clock])) if m.clock in self.idle else m for m in self.moves]
         events = {event for move in self.moves for outcome in move.outcomes for event in outcome.events}
         for span in self.spans:
             for event in span.events:
@@ -211,21 +218,23 @@ class Unit(Draft):
             users.setdefault(move.clock, []).append(move)
         for name in self.own_clocks:
             timer, moves = self.clocks[name], users.get(name, [])
-            stages = {stage for move in moves for stage in move.sources or ()}
-            if timer.resume or self.is_memoryless(timer.law.tree) or (inside := self.with_stops(stages)) == stages:
+            stages = {stage for move in moves for stage in move.sources or self.states}
+            self.spend((len(self.stops) + len(stages)) / 100, timer.law.place)
+            inside = self.with_stops(stages)
+            if timer.resume or self.is_memoryless(timer.law.tree) or (inside == stages and name not in self.idle):
                 continue
             self.clocks[name], place = replace(timer, resume=True), timer.law.place
             if not fleeting and all(move.condition == f.ONE for move in moves):
-                self.spans.append(Span(inside, (name,), survives_renewal=True))
+                self.spans.append(Span(inside or None, (name,), survives_renewal=True))
                 continue
             # Whether a transition disables the clock shows only once the immediate ones have had their turn.
-            enabled = f.either(*(f.both(f.any_of(move.sources or ()), move.condition) for move in moves))
+            enabled = f.either(*(f.both(f.any_of(m.sources) if m.sources else f.ONE, m.condition) for m in moves))
             enabled = f.substituted(enabled, underneath.get)
             running = self.add_variable(f"{name}.running", f.ONE, place)
             started = Outcome(assignments={running: Formula(f.ONE, place)})
             ended = Outcome(assignments={running: Formula(f.ZERO, place)}, resets=(name,))
-            self.fire([SOLE], [started], place, f.both(f.equals(running, 0), enabled))
-            self.fire([SOLE], [ended], place, f.both(f.equals(running, 1), f.opposite(enabled)))
+            self.fire([SOLE], [started], place, f.both(f.equals(running, 0), enabled), role=WATCH)
+            self.fire([SOLE], [ended], place, f.both(f.equals(running, 1), f.opposite(enabled)), role=WATCH)
 
     def _judge_stops(self, underneath: dict[str, Tree]) -> None:
         """A unit that stands still is down, and has failed only if it had failed before."""

@@ -1,0 +1,1 @@
+"""Systems of components, written out as variables, clocks and transitions."""
