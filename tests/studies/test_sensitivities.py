@@ -174,3 +174,22 @@ def test_processes_give_the_serial_result(cli, models):
 def test_an_unknown_parameter():
     with pytest.raises(sj.InputError, match="unknown parameter 'c'"):
         sj.sensitivity(unit(a=1, b=1), parameters=["c"])
+
+
+def test_birnbaum_importance():
+    """For a valve in series with two pumps in parallel, A = v·(1 − (1 − p)²), and an importance is a slope of that."""
+    machine = {
+        "parameters": {"life": None}, "states": ["running", "broken"], "up": "running",
+        "transitions": [{"from": "running", "to": "broken", "rate": "1/life"}, {"from": "broken", "to": "running", "rate": 1}],
+    }  # fmt: skip
+    components = {
+        "pumps": {"unit": "machine", "copies": 2, "parameters": {"life": "pump_life"}},
+        "valve": {"unit": "machine", "parameters": {"life": 99}},
+    }
+    model = sj.Model(
+        parameters={"pump_life": 9}, units={"machine": machine}, components=components, up="valve and pumps"
+    )
+    result = sj.sensitivity(model, measures="availability")
+    assert list(result.importance.items()) == [("valve", pytest.approx(0.99)), ("pumps", pytest.approx(0.099))]
+    check(result, "availability", lambda pump_life: 0.99 * (1 - 1 / (1 + pump_life) ** 2), pump_life=9)
+    assert "Birnbaum importance" in str(result)

@@ -244,4 +244,19 @@ def _column(
 
 
 def _importance(model: Model, solver: Solver, notes: list[str]) -> dict[str, float]:
-    return {}
+    """Birnbaum's importance of each component, the greatest first."""
+    if not model._document.get("components"):
+        return {}
+    from sojourn.model.components.importance import birnbaum_model
+
+    try:
+        found = birnbaum_model(model)
+        if not found or not found[1]:
+            return {}
+        solution = solver(found[0], found[1].values())
+    except SojournError as error:
+        notes.append(f"The importance of the components is left out: {error.cause}")
+        return {}
+    notes += [note for note in solution.warnings if note not in notes and not _only_inexact(note, solution)]
+    importance = {component: solution.measures[name] for component, name in found[1].items()}
+    return dict(sorted(importance.items(), key=lambda item: -item[1]))
