@@ -1,0 +1,132 @@
+"""The solvers and the simulator, which share no code, agree on random models.
+
+For any range of seeds: python -m tests.solvers.test_agreement 0 500 [--kind long-run|over-time] [--patience 60]
+`python -m tests.random_models SEED` prints the model behind a line of its report.
+"""
+
+import argparse
+import signal
+import sys
+import time
+import traceback
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from sojourn import SolveError
+from sojourn.solvers.long_run import solve
+from sojourn.solvers.simulation.simulate import simulate
+from tests.random_models import random_model
+
+# Over 5 standard errors: the 40,000 comparisons of 500 models raise a false alarm about once in 250 times.
+SIMULATION = {"confidence": 1 - 1e-7, "precision": 0.02, "max_events": 4e6}
+TIMES = (0, 0.3, 0.77, 1, 2.13, 4.5)  # some on the jumps that fixed timers cause, some off them
+# The simulator averages the rate of a fixed delay over a short width, so where it says so, only totals are compared.
+SMOOTHED = "fixed delay that started at a random time"
+
+
+def outside(name, exact, error, simulated):
+    """A line for each value that misses the simulator's interval by more than the solver's own error."""
+    exact, error, estimate, low, high = np.broadcast_arrays(
+        *map(np.atleast_1d, (exact, error, simulated.estimate, simulated.low, simulated.high))
+    )
+    with np.errstate(invalid="ignore"):
+        margin = np.where(np.isfinite(exact), np.nan_to_num(error) + 1e-9 * (1 + np.abs(exact)), 0.0)
+        inside = (low - margin <= exact) & (exact <= high + margin)
+    # Runs that see nothing leave 0/0 where the true value may be anything; the parts are compared on their own.
+    return [
+        f"{name}{f' at {TIMES[i]}' if len(exact) > 1 else ''}: solved {exact[i]:.7g} (error {error[i]:.1g}), "
+        f"simulated {estimate[i]:.7g} in [{low[i]:.7g}, {high[i]:.7g}]"
+        for i in np.flatnonzero(~inside & ~np.isnan(low))
+    ]
+
+
+def long_run(model, seed):
+    solved = solve(model)
+    simulated = simulate(model, seed=seed, **SIMULATION)
+    lines = [
+        line
+        for name, value in solved.measures.items()
+        for line in outside(name, value, solved.errors[name], simulated.measures[name])
+    ]
+    return lines, solved, simulated
+
+
+def over_time(model, seed):
+    from sojourn.solvers.over_time import transient
+
+    solved = transient(model, TIMES)
+    simulated = simulate(model, seed=seed, times=TIMES, **SIMULATION)
+    smoothed = any(SMOOTHED in warning for warning in simulated.warnings)
+    measures, lines = model._core.measures, []
+    errors = {name: np.max(error) for name, error in solved.errors.items()}
+    for name, curve in simulated.measures.items():
+        if not (
+            smoothed and any(measures.atoms[i].kind in ("frequency", "entries") for i in measures.needs((name,))[1])
+        ):
+            lines += outside(name, solved.measures[name], errors.get(name, 0) + 1e-6, curve)
+    for name, curve in simulated.totals.items():
+        lines += outside(f"total of {name}", solved.totals[name], (errors.get(name, 0) + 1e-6) * max(TIMES), curve)
+    if simulated.reliability:
+        lines += outside("reliability", solved.reliability, errors.get("reliability", 0) + 1e-6, simulated.reliability)
+    return lines, solved, simulated
+
+
+KINDS = {"long-run": long_run, "over-time": over_time}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_solver_and_simulator_agree(kind):
+    compared = {}
+    for seed in (1, 2, 3, 4, 5, 7):
+        try:
+            compared[seed] = KINDS[kind](random_model(seed), seed)[0]
+        except SolveError:
+            continue
+    assert len(compared) >= 4, "most models must be solved"
+    assert not {seed: lines for seed, lines in compared.items() if lines}
+
+
+def give_up(*_):
+    raise TimeoutError
+
+
+def report(seeds, kind, patience):
+    """Print what goes wrong, and return how often. Needs POSIX, for the alarm."""
+    signal.signal(signal.SIGALRM, give_up)
+    tally, seconds = Counter(), {}
+    for seed in seeds:
+        start, lines = time.perf_counter(), []
+        try:
+            signal.alarm(patience)
+            lines, solved, simulated = KINDS[kind](random_model(seed), seed)
+            verdict = "disagreed" if lines else "agreed"
+            lines += [solved.method, *solved.warnings, *simulated.warnings] if lines else []
+        except SolveError as error:
+            verdict, lines = "refused", [error.cause]
+        except TimeoutError as error:
+            verdict, lines = "too slow", [" > ".join(frame.name for frame in traceback.extract_tb(error.__traceback__))]
+        except Exception:
+            verdict, lines = "crashed", traceback.format_exc(limit=-4).splitlines()
+        signal.alarm(0)
+        seconds[seed] = time.perf_counter() - start
+        tally[verdict] += 1
+        if lines:
+            print(f"seed {seed}, {kind}: {verdict} ({seconds[seed]:.1f} s)", *lines, sep="\n    ", flush=True)
+    verdicts = ("agreed", "disagreed", "refused", "too slow", "crashed")
+    counts = ", ".join(f"{tally[verdict]} {verdict}" for verdict in verdicts)
+    slowest = ", ".join(f"{seed} ({seconds[seed]:.1f} s)" for seed in sorted(seconds, key=seconds.get)[:-6:-1])
+    print(f"{kind}: {counts} in {sum(seconds.values()):.0f} s; slowest seeds: {slowest}", flush=True)
+    return tally["disagreed"] + tally["too slow"] + tally["crashed"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int)
+    parser.add_argument("stop", type=int, help="one more than the last seed")
+    parser.add_argument("--kind", choices=KINDS)
+    parser.add_argument("--patience", type=int, default=60, help="the seconds to give one model")
+    given = parser.parse_args()
+    kinds = [given.kind] if given.kind else KINDS
+    sys.exit(sum(report(range(given.first, given.stop), kind, given.patience) for kind in kinds) > 0)
