@@ -12,15 +12,17 @@ from sojourn.base.arrays import Array, summed
 from sojourn.model.core import Core
 from sojourn.model.evaluation import NODE, Values
 from sojourn.model.expressions import Expression
-from sojourn.model.measures import Atom
 from sojourn.solvers.ladder import Estimate, settled
+from sojourn.solvers.parts.splitting import parts_of, restricted
 from sojourn.solvers.planning.plan import Plan
 from sojourn.solvers.planning.process import Process
-from sojourn.solvers.renewal.occupancy import Amounts, Occupancy, infinite_mean
+from sojourn.solvers.renewal.occupancy import Amounts, Occupancy, Passage, infinite_mean
 from sojourn.space.assembly import system_of
+from sojourn.space.exploration import TooManyStates
 from sojourn.space.space import Space, System
 
 MOST_LISTED = 1000
+_MOST_OPTIONAL = 300_000
 _HOPELESS = 0.05  # a smeared answer that is less sure than this is refused
 
 
@@ -37,27 +39,23 @@ class Request:
 class Averages:
     values: Array
     errors: Array
+    times: Array  # by state
     states: dict[str, float]
-    events: dict[str, float]
+    events: Array
     method: str
     plans: tuple[Plan, ...]
     systems: tuple[System, ...]
 
 
-def averages(request: Request, atoms: Sequence[Atom]) -> Averages:
-    """In the long run; or discounted totals."""
-    system = system_of(request.core, request.values, None, request.max_states)
-    found = totals(request, system, [system.reward(atom) for atom in atoms])
+def averages_of(request: Request, system: System, rewards: Sequence[tuple[Array, Array]]) -> Averages:
+    """Weighted sums of activities: in the long run, or as discounted totals."""
+    found = _totals(request, system, rewards)
     amounts: Amounts = found.detail
     assert found.plan
-    values, events = found.values, system.frequencies(amounts.values)
-    if request.discount:
-        values = values + [0.0 if atom.event is None else system.counts_at_start[atom.event] for atom in atoms]
-        events = events + system.counts_at_start
     method = found.plan.method + (f", solved by {amounts.solver}" if amounts.solver else "")
-    by_event = dict(zip(request.core.events, _tidy(events).tolist(), strict=True))
-    times = _tidy(amounts.values[: system.space.size])
-    return Averages(values, found.errors, by_name(system.space, times), by_event, method, (found.plan,), (system,))
+    times, events = _tidy(amounts.values[: system.space.size]), _tidy(system.frequencies(amounts.values))
+    states = _by_name(system.space, times)
+    return Averages(found.values, found.errors, times, states, events, method, (found.plan,), (system,))
 
 
 def _tidy(amounts: Array) -> Array:
@@ -65,7 +63,7 @@ def _tidy(amounts: Array) -> Array:
     return amounts if amounts.dtype.kind == "c" else np.maximum(amounts, 0.0)
 
 
-def totals(request: Request, system: System, rewards: Sequence[tuple[Array, Array]]) -> Estimate:
+def _totals(request: Request, system: System, rewards: Sequence[tuple[Array, Array]]) -> Estimate:
     """The weighted sums of activities, with the amounts of those as the detail."""
 
     def compute(process: Process) -> Estimate:
@@ -130,7 +128,7 @@ def _by_node(space: Space, times: Array) -> Array:
     return summed(np.arange(space.size) % 64, times, 64)
 
 
-def by_name(space: Space, times: Array) -> dict[str, float]:
+def _by_name(space: Space, times: Array) -> dict[str, float]:
     """By the graph's nodes. A model that has only variables lists its states, the likeliest if they are many."""
     if space.core.states:
         return dict(zip(space.core.states, _by_node(space, times).tolist(), strict=True))
@@ -150,12 +148,25 @@ def labels_of(space: Space) -> list[str]:
 
 
 def stopped_system(request: Request, condition: Expression, optional: bool = False) -> System:
-    return system_of(request.core, request.values, condition, request.max_states)
+    """Up to the first time that `condition` holds. Independent parts cannot be solved apart for this, so what was
+    not asked for by name gives up early; but parts that the condition does not read are left out."""
+    core, most = request.core, request.max_states
+    parts = parts_of(core)
+    if len(parts) > 1:
+        read = tuple(index for index, part in enumerate(parts) if part.names & condition.reads)
+        core, most = restricted(core, read), min(most, _MOST_OPTIONAL) if optional and len(read) > 1 else most
+    try:
+        return system_of(core, request.values, condition, most)
+    except TooManyStates as error:
+        if most == request.max_states:
+            raise
+        cause = f"the parts of the model have more than {most:,} states together."
+        raise TooManyStates(cause, "Ask for MTTF by name or run 'sojourn first-passage' to try anyway.") from error
 
 
-def mean_passage(request: Request, condition: Expression) -> tuple[float, float, float, Plan]:
-    """The mean time until `condition` first holds, its error, the probability that it ever does, and the plan."""
-    system = stopped_system(request, condition)
+def mean_passage(request: Request, condition: Expression, optional: bool = False) -> tuple[Passage, Plan]:
+    """The mean time until `condition` first holds, and the probability that it ever does."""
+    system = stopped_system(request, condition, optional)
 
     def compute(process: Process) -> Estimate:
         passage = Occupancy(process).passage()
@@ -167,4 +178,5 @@ def mean_passage(request: Request, condition: Expression) -> tuple[float, float,
     assert found.plan
     if not found.plan.exact and (found.values[0] < 0 or _relative(found.values, found.errors) > _HOPELESS):
         raise found.plan.refusal("the mean time does not settle")
-    return float(found.values[0]), float(found.errors[0]), float(found.values[1]), found.plan
+    (mean, probability), (error, probability_error) = found.values.tolist(), found.errors.tolist()
+    return Passage(probability, probability_error, mean, error), found.plan

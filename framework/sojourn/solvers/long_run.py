@@ -12,8 +12,9 @@ from sojourn.base import limits
 from sojourn.base.errors import InputError, SolveError, quote
 from sojourn.base.results import HIDDEN, Frozen, Result, option
 from sojourn.model.model import Model
-from sojourn.solvers.averages import Averages, Request, averages, mean_passage
+from sojourn.solvers.averages import Averages, Request, mean_passage
 from sojourn.solvers.notes import inaccurate, unused
+from sojourn.solvers.parts.long_run import averages
 
 TOLERANCE = 1e-7
 
@@ -62,7 +63,7 @@ def solve(
     atoms, errors = np.zeros(len(indices)), np.zeros(len(indices))
     passages = [row for row, index in enumerate(indices) if core.measures.atoms[index].kind == "mttf"]
     others = [row for row in range(len(indices)) if row not in passages]
-    found = Averages(np.zeros(0), np.zeros(0), {}, {}, "", (), ())
+    found = Averages(atoms, errors, np.zeros(0), {}, np.zeros(0), "", (), ())
     if others or not passages:
         found = averages(request, [core.measures.atoms[indices[row]] for row in others])
         atoms[others], errors[others] = found.values, found.errors
@@ -75,7 +76,8 @@ def solve(
     for row in passages:
         try:
             assert core.failed
-            atoms[row], errors[row], failing, plan = mean_passage(request, core.failed)
+            passage, plan = mean_passage(request, core.failed, measures is None)
+            atoms[row], errors[row], failing = passage.mean, passage.error, passage.probability
             plans.append(plan)
             method = method or plan.method
             if atoms[row] == math.inf and failing < 1:
@@ -97,7 +99,7 @@ def solve(
         {n: e / (abs(measured[n]) or 1e-300) for n, e in estimated.items()}, tolerance, "relative", plans
     )
     return Solution(
-        Frozen(measured), Frozen(estimated), method, Frozen(found.states), Frozen(found.events), failing, discount,
+        Frozen(measured), Frozen(estimated), method, Frozen(found.states), Frozen(zip(core.events, found.events.tolist(), strict=False)), failing, discount,
         tuple(warnings), model,
     )  # fmt: skip
 

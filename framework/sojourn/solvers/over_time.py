@@ -126,9 +126,7 @@ def _scaled(errors: Array, sizes: Any) -> float:
 def checked_times(times: Any) -> Array:
     listed = (
         list(times)
-        if (isinstance(times, Iterable)
-        and not isinstance(times, str)
-        and np.ndim(times) != 0)
+        if (isinstance(times, Iterable) and not isinstance(times, str) and np.ndim(times) != 0)
         or hasattr(times, "__next__")
         else [times]
     )

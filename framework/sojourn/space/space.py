@@ -49,12 +49,16 @@ class Space:
         return self.labels(np.array([state]))[0]
 
     def labels(self, states: Array) -> list[str]:
-        """Under the user's own names, as `Core.label` gives them."""
-        words = [[self.core.states[node] for node in self.columns[NODE][states].tolist()]] if self.core.states else []
-        for name, column in self.columns.items():
-            prefix = spelled(name)
-            words += [[f"{prefix}={value}" for value in column[states].tolist()]] if name != NODE else []
-        return [", ".join(row) for row in zip(*words, strict=True)]
+        return labels(self.core, {name: column[states] for name, column in self.columns.items()})
+
+
+def labels(core: Core, columns: Columns) -> list[str]:
+    """States under the user's own names, as `Core.label` gives them."""
+    words = [[core.states[node] for node in columns[NODE].tolist()]] if core.states else []
+    for variable in core.variables:
+        prefix = spelled(variable.name)
+        words.append([f"{prefix}={value}" for value in columns[variable.name].tolist()])
+    return [", ".join(row) for row in zip(*words, strict=True)] if words else ["any"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,11 +19,11 @@ _HUGE = 1e100
 
 
 def full(rates: Array) -> Array:
-    """The stationary vector of a full matrix, with largest entry 1."""
+    """The stationary vector of a full matrix, with largest entry 1. The transforms of rates will do as well."""
     size = len(rates)
     if size <= 12:
         return np.array(_by_hand(rates.tolist()))
-    work, outflows = np.array(rates), np.ones(size)
+    work, outflows = np.array(rates), np.ones(size, rates.dtype)
     for end in range(size, 1, -_PANEL):
         begin = max(end - _PANEL, 1)
         for k in range(end - 1, begin - 1, -1):  # updates wait until the row is needed, to be done as one product
@@ -32,14 +32,14 @@ def full(rates: Array) -> Array:
             outflows[k] = work[k, :k].sum()
             work[k, :k] /= outflows[k] or 1.0
         work[:begin, :begin] += work[:begin, begin:end] @ work[begin:end, :begin]
-    vector = np.ones(size)
+    vector = np.ones(size, rates.dtype)
     for k, outflow in enumerate(outflows.tolist()[1:], 1):
-        inflow = float(vector[:k] @ work[:k, k])
-        if inflow > outflow * _HUGE:
+        inflow = (vector[:k] @ work[:k, k]).item()
+        if abs(inflow) > abs(outflow) * _HUGE:
             vector[:k] *= outflow / inflow
         else:
             vector[k] = inflow / (outflow or _TINY)
-    return vector / vector.max()
+    return np.asarray(vector / np.abs(vector).max())
 
 
 def _by_hand(work: list[list[float]]) -> list[float]:
@@ -55,7 +55,7 @@ def _by_hand(work: list[list[float]]) -> list[float]:
     vector = [1.0]
     for k, outflow in enumerate(outflows[1:], 1):
         inflow = sum([value * row[k] for value, row in zip(vector, work, strict=False)])
-        if inflow > outflow:
+        if abs(inflow) > abs(outflow):
             vector = [value * (outflow / inflow) for value in vector] + [1.0]
         else:
             vector.append(inflow / (outflow or _TINY))

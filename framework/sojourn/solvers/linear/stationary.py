@@ -18,6 +18,8 @@ from sojourn.base.arrays import Array, Matrix, as_dense
 from sojourn.base.errors import SolveError
 from sojourn.solvers.linear import elimination, signed
 
+LARGEST_COMPLEX = 1000
+
 _GOOD, _USELESS = 1e-8, 1e-2
 _NARROW, _WIDEST_FACTORED = 1200, 7000
 
@@ -45,7 +47,7 @@ class Vector:
 def stationary(chain: Chain) -> Vector:
     """Up to a factor."""
     size = len(chain.groups)
-    if size <= 400 and not chain.signed and not chain.step:
+    if not (chain.signed or chain.step) and size <= (LARGEST_COMPLEX if _is_complex(chain) else 400):
         return Vector(elimination.full(as_dense(chain.rates)), 3e-16 * size, 0.0, "GTH elimination")
     best = None
     with np.errstate(all="ignore"):
@@ -66,6 +68,10 @@ def stationary(chain: Chain) -> Vector:
     return Vector(best.values / np.abs(best.values).max(), best.relative, best.absolute, best.solver)
 
 
+def _is_complex(chain: Chain) -> bool:
+    return chain.rates is not None and bool(chain.rates.dtype.kind == "c")
+
+
 def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
     rates = chain.rates
     if chain.step:
@@ -73,7 +79,7 @@ def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
             chain.step, chain.step(np.ones(size)) + chain.step(chain.step(np.ones(size)))
         )
         yield Vector(values if chain.signed else np.maximum(values, 0), 0.0, error, "GMRES")
-    elif chain.signed:
+    elif chain.signed or _is_complex(chain):
         if size > 2500:
             values, error = signed.by_iterating(rates, chain.groups)
             yield Vector(values, 0.0, error * 10, "GMRES")

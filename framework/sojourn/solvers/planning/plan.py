@@ -87,9 +87,11 @@ class Plan:
         return ("exact " if self.exact else "") + chain + (f" ({'; '.join(steps)})" if steps else "")
 
 
-def plan_of(system: System, demands: dict[int, int] | None = None) -> tuple[Plan, dict[int, Variants]]:
-    """The plan, with the clocks' present laws. `demands` are treatments to start from."""
-    space, variants = system.space, variants_of(system)
+def plan_of(
+    system: System, demands: dict[int, int] | None = None, variants: dict[int, Variants] | None = None
+) -> tuple[Plan, dict[int, Variants]]:
+    """The plan, with the clocks' laws. `demands` are treatments to start from; `variants` replace the laws."""
+    space, variants = system.space, variants or variants_of(system)
     key = tuple((each.kinds, each.merged) for each in variants.values()), tuple(sorted((demands or {}).items()))
     kept = space.cache.setdefault("plans", [])
     for known_key, plan in tuple(kept):

@@ -117,6 +117,7 @@ class Process:
     start: Array  # the probability of each of layout.starts
     regimes: list[tuple[Distribution, ...]]  # the laws that race in each kind of frame
     misfits: tuple[float, ...]  # of each stand-in
+    orders: dict[int, list[int]]  # by clock carried as phases, of each of its parts
     rung: int
 
     def edges(self, discount: complex = 0.0) -> Edges:
@@ -170,7 +171,8 @@ def process_of(system: System, plan: Plan, variants: dict[int, Variants], rung: 
         (Discrete((regime[1],), (1.0,)),) if regime[0] == "fixed" else tuple(variants[c].laws[v] for c, v in regime[1:])
         for regime in unfolded.regimes
     ]
-    return Process(layout, system, weights, start, regimes, tuple(misfits), rung)
+    orders = {clock: [len(phases) for phases in each] for clock, each in parts.items()}
+    return Process(layout, system, weights, start, regimes, tuple(misfits), orders, rung)
 
 
 @lru_cache(maxsize=1024)

@@ -82,6 +82,14 @@ class Embedding:
             flows = flows + excursion.kernel.flows(flows[0] @ excursion.pauses @ excursion.visits)
         return flows
 
+    def durations(self) -> Array:
+        """The time that one visit to each entry stands for, pauses included."""
+        size = self.layout.size
+        per_time = np.ones(size)
+        for excursion in self.excursions:
+            per_time = per_time + excursion.pauses @ (excursion.visits @ (excursion.kernel.matrix[:, :size] @ per_time))
+        return np.asarray(self.kernel.matrix[:, :size] @ per_time) if self.kernel else per_time
+
     def _kernel(self, level: Level, edges: Edges) -> tuple[Kernel, Edges]:
         """From the edges that start in the level; also those of them that end a frame."""
         goes_on = ~edges.fresh

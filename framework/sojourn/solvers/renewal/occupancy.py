@@ -48,7 +48,6 @@ class Passage:
 
     probability: float  # that it happens at all
     probability_error: float
-    certain: bool
     mean: float
     error: float
 
@@ -108,23 +107,28 @@ class Occupancy:
             )
         return flows * np.append(0.0, shares / cycles[1:])[classes.of_node + 1], settling
 
-    def discounted(self) -> Amounts:
-        return self._amounts(self.chain.flows(self._visits(np.arange(len(self.chain.entries)))))
+    def discounted(self, within: Array | None = None) -> Amounts:
+        """Over all time, or until the states `within` are left."""
+        entries = self.chain.entries
+        members = (
+            np.arange(len(entries)) if within is None else np.flatnonzero(np.isin(self.layout.states[entries], within))
+        )
+        return self._amounts(self.chain.flows(self._visits(members)))
 
     def passage(self) -> Passage:
         classes = classes_of(self.layout, self.chain.entries)
         stops = self.layout.plan.space.stopped[self.layout.states[self.chain.entries]]
         if not stops.any():
-            return Passage(0.0, 0.0, False, math.inf, 0.0)
+            return Passage(0.0, 0.0, math.inf, 0.0)
         visits = self._visits(classes.transient)
         times = self.chain.flows(visits)[0]
         amounts, mean = self._amounts(times[None], firings=False), float(times.sum())
         if (stops | (classes.of_entry < 0)).all():
             finite = mean < _INFINITE or not any(laws[0].mean() == math.inf for laws in self.process.regimes)
             error = abs(mean) * (amounts.relative + amounts.absolute)
-            return Passage(1.0, 0.0, True, mean if finite else math.inf, error if finite else 0.0)
+            return Passage(1.0, 0.0, mean if finite else math.inf, error if finite else 0.0)
         probability = float(self._endings(classes, visits)[classes.of_entry[stops]].sum())
-        return Passage(probability, abs(probability) * amounts.relative + amounts.absolute, False, math.inf, 0.0)
+        return Passage(probability, abs(probability) * amounts.relative + amounts.absolute, math.inf, 0.0)
 
     @cached_property
     def _start(self) -> Array:
@@ -159,27 +163,26 @@ class Occupancy:
         outside[members] = 0
         if not start.any():
             return 0 * outside
-        groups = np.append(self._groups(members), -1)
+        groups = np.append(-1, self._groups(members))
         if whole.formed:
-            rows = whole.matrix[members]
-            found = self._solved(Chain(_bordered(rows[:, members], rows @ outside, start), whole.signed, groups))
-            visits = found[:-1]
+            rows, scale = whole.matrix[members], np.ones(1)
+            chain = Chain(_bordered(rows[:, members], rows @ outside, start), not self.layout.plan.exact, groups)
         else:
             scale = self._scale[members]
 
             def step(vector: Array) -> Array:
-                moved = self._step(members, vector[:-1] * scale)
-                return np.append(moved[members] + vector[-1] * start / start.sum(), moved @ outside)
+                moved = self._step(members, vector[1:] * scale)
+                return np.append(moved @ outside, moved[members] + vector[0] * start / start.sum())
 
-            found = self._solved(Chain(None, whole.signed, groups, step))
-            visits = found[:-1] * scale * start.sum()
-        last = self.vectors[-1]
+            chain = Chain(None, whole.signed, groups, step)
+        found = stationary(chain)
         with np.errstate(all="ignore"):
-            relative = 2 * last.relative + last.absolute * np.abs(found).sum() / abs(found[-1])
-            self.vectors[-1] = Vector(found, float(relative), last.absolute, last.solver)
-            result = np.zeros(whole.size, found.dtype)
-            result[members] = visits / (found[-1] if abs(found[-1]) > 1e-300 else 1e-300)
-        return result
+            first = found.values[0] if abs(found.values[0]) > 1e-300 else 1e-300
+            relative = 2 * found.relative + found.absolute * np.abs(found.values).sum() / abs(first)
+            self.vectors.append(Vector(found.values, float(relative), found.absolute, found.solver))
+            visits = np.zeros(whole.size, found.values.dtype)
+            visits[members] = found.values[1:] / first * scale * (1 if whole.formed else start.sum())
+        return visits
 
     def _groups(self, members: Array) -> Array:
         return np.asarray(self.layout.configurations[self.chain.entries[members]])
@@ -229,16 +232,17 @@ def infinite_mean(place: Place, state: str) -> InputError:
 
 
 def _bordered(inner: Matrix, column: Array, row: Array) -> Matrix:
-    size = len(row)
+    """With a new first row and column."""
+    size = len(row) + 1
     if isinstance(inner, np.ndarray):
-        whole = np.zeros((size + 1, size + 1), inner.dtype)
-        whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1] = inner, column, row
+        whole = np.zeros((size, size), inner.dtype)
+        whole[1:, 1:], whole[1:, 0], whole[0, 1:] = inner, column, row
         return whole
     rows, columns, values = entries_of(inner)
     leaving, starting = np.flatnonzero(column), np.flatnonzero(row)
     return matrix(
-        np.concatenate([rows, leaving, np.full(len(starting), size)]),
-        np.concatenate([columns, np.full(len(leaving), size), starting]),
+        np.concatenate([rows + 1, leaving + 1, 0 * starting]),
+        np.concatenate([columns + 1, 0 * leaving, starting + 1]),
         np.concatenate([values, column[leaving], row[starting]]),
-        (size + 1, size + 1),
+        (size, size),
     )

@@ -1,0 +1,30 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from sojourn.base import limits
+from sojourn.cli import options, output
+from sojourn.solvers.over_time import TOLERANCE
+from sojourn.solvers.passage import first_passage
+
+
+def command(
+    model: options.ModelName,
+    condition: Annotated[str | None, typer.Option("--to", metavar="CONDITION", help="By default, failure.")] = None,
+    times: options.Times = None,
+    quantiles: Annotated[
+        str, typer.Option("--quantiles", metavar="P,P,...", help="0.1 is the B10 life.")
+    ] = "0.1,0.5,0.9",
+    settings: options.Settings = None,
+    tolerance: options.Tolerance = TOLERANCE,
+    max_states: options.MaxStates = limits.MAX_STATES,
+    as_json: options.Json = False,
+) -> None:
+    """Give the law of the time until a condition first holds."""
+    result = first_passage(
+        options.model_with(model, settings), condition, times=None if times is None else options.numbers("--times", times),
+        quantiles=options.numbers("--quantiles", quantiles), tolerance=tolerance, max_states=max_states,
+    )  # fmt: skip
+    output.show(result, as_json)

@@ -1,0 +1,145 @@
+"""What to ask of each part, and how the atoms of the whole follow from the answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn.base.arrays import Array
+from sojourn.model.core import Core
+from sojourn.model.expressions import Expression
+from sojourn.model.measures import Atom
+from sojourn.solvers.averages import Request
+from sojourn.solvers.parts.diagram import Diagram, Entangled, terms_of
+from sojourn.solvers.parts.splitting import parts_of, restricted
+from sojourn.solvers.planning.clocks import variants_of
+from sojourn.solvers.planning.plan import plan_of
+from sojourn.space import graphs
+from sojourn.space.assembly import system_of
+from sojourn.space.space import System
+
+_MOST_REWARDS = 5000
+
+Reward = tuple[Array, Array]
+Answers = Sequence[Array]
+"""By part: the value of each of its rewards, along the first axis."""
+
+
+def systems_apart(request: Request) -> list[System]:
+    """The parts that can be solved apart. Those that keep a beat for ever go together, since their phases do not
+    become independent, and since their clocks may fire at the same instants."""
+    core = request.core
+    systems = [_system(request, core, (index,)) for index in range(len(parts_of(core)))]
+    beating = tuple(index for index, system in enumerate(systems) if _keeps_a_beat(system))
+    if len(beating) < 2:
+        return systems
+    if len(beating) == len(systems):
+        raise Entangled
+    return [_system(request, core, beating), *(system for i, system in enumerate(systems) if i not in beating)]
+
+
+def _system(request: Request, core: Core, chosen: tuple[int, ...]) -> System:
+    return system_of(restricted(core, chosen), request.values, None, request.max_states)
+
+
+def _keeps_a_beat(system: System) -> bool:
+    """Whether some closed class never regenerates at a time with a density."""
+    variants = variants_of(system)
+    if not any(getattr(law, "_atoms", ()) for each in variants.values() for law in each.laws):
+        return False
+    plan = plan_of(system)[0]
+    unfolded = plan.unfolded
+    at_random = unfolded.channels == 0
+    for number, regime in enumerate(unfolded.regimes):
+        for channel, (clock, variant) in enumerate(regime[1:] if regime[0] == "race" else (), 1):
+            if sum(p for _, p in variants[clock].laws[variant]._atoms) < 1 - 1e-9:
+                at_random |= (unfolded.channels == channel) & (unfolded.regime[unfolded.sources] == number)
+    classes = graphs.recurrent_classes(len(unfolded.states), unfolded.sources, unfolded.targets)
+    framed, random = classes[unfolded.regime >= 0], classes[unfolded.sources[at_random & unfolded.fresh]]
+    return bool(plan.smeared) or bool(np.setdiff1d(framed[framed >= 0], random).size)
+
+
+class Combination:
+    def __init__(self, systems: Sequence[System], atoms: Sequence[Atom]) -> None:
+        self.systems = systems
+        self.rewards: list[list[Reward]] = [[] for _ in systems]
+        self.additive = True  # whether no product of parts occurs, so that totals over time combine too
+        self._formulas = [self._formula(atom) for atom in atoms]
+        if max(map(len, self.rewards)) > _MOST_REWARDS:
+            raise Entangled
+
+    def atoms(self, values: Answers, errors: Answers) -> tuple[Array, Array]:
+        """Every atom is a sum of products of the answers, so its error is how much it grows with all of them."""
+        sizes = [np.abs(each) for each in values]
+        widened = [size + error for size, error in zip(sizes, errors, strict=True)]
+        shape = (len(self._formulas), *values[0].shape[1:])
+        found, low, high = (
+            np.array([formula(answers, absolute) for formula in self._formulas]).reshape(shape)
+            for answers, absolute in ((values, False), (sizes, True), (widened, True))
+        )
+        return found, high - low + 1e-15 * len(self.systems) * low
+
+    def _ask(self, part: int, rewards: list[Reward]) -> slice:
+        self.rewards[part] += rewards
+        return slice(len(self.rewards[part]) - len(rewards), len(self.rewards[part]))
+
+    def _grouped(self, part: int, groups: Array, activities: Array, weights: Array) -> slice:
+        order, first = graphs.by_source(int(groups.max(initial=-1)) + 1, groups)
+        return self._ask(part, [(activities[own], weights[own]) for own in np.split(order, first[1:])[:-1]])
+
+    def _formula(self, atom: Atom) -> Callable[[Answers, bool], Any]:
+        if atom.expression is None:
+            slots = [self._ask(part, [system.reward(atom)]).start for part, system in enumerate(self.systems)]
+            return lambda answers, _: sum(each[slot] for each, slot in zip(answers, slots, strict=True))
+        trees = terms_of(atom.expression.tree) if atom.kind == "mean" else [atom.expression.tree]
+        terms = [self._term(Expression(tree, atom.expression.place), atom.kind) for tree in trees]
+        return lambda answers, absolute: sum(term(answers, absolute) for term in terms)
+
+    def _diagram(self, expression: Expression, logical: bool) -> Diagram:
+        values, known = self.systems[0].values, self.systems[0].space.cache.setdefault("diagrams", {})
+        key = (
+            expression.tree,
+            logical,
+            repr([values[name] for name in expression.parameters]),
+            *(s.space for s in self.systems[1:]),
+        )
+        if key not in known:
+            if len(known) > 500:
+                known.clear()
+            known[key] = Diagram(expression, logical, self.systems)
+        return known[key]  # type: ignore[no-any-return]
+
+    def _term(self, expression: Expression, kind: str) -> Callable[[Answers, bool], Any]:
+        diagram = self._diagram(expression, kind != "mean")
+        self.additive &= len(diagram.parts) <= 1
+        if not diagram.parts:
+            size = self.systems[0].space.size
+            whole, constant = (
+                self._ask(0, [(np.arange(size), np.ones(size))]).start,
+                diagram.ends[0] * (kind != "entries"),
+            )
+            return lambda answers, absolute: answers[0][whole] * (abs(constant) if absolute else constant)
+        slots, moves = [], []
+        for part, classes in zip(diagram.parts, diagram.classes, strict=True):
+            system, space, count = self.systems[part], self.systems[part].space, int(classes.max()) + 1
+            slots.append((part, self._grouped(part, classes, np.arange(space.size), np.ones(space.size))))
+            if kind == "entries":
+                edges = np.flatnonzero(classes[space.sources] != classes[space.targets])
+                pairs, pair = np.unique(
+                    classes[space.sources[edges]] * count + classes[space.targets[edges]], return_inverse=True
+                )
+                moves.append(
+                    (
+                        part,
+                        pairs // count,
+                        pairs % count,
+                        self._grouped(part, pair, space.activities[edges], system.weights[edges]),
+                    )
+                )
+        if kind != "entries":
+            return lambda answers, absolute: diagram.mean([answers[part][slot] for part, slot in slots], absolute)
+        return lambda answers, _: diagram.entries(
+            [answers[part][slot] for part, slot in slots], [(a, b, answers[part][slot]) for part, a, b, slot in moves]
+        )

@@ -1,0 +1,154 @@
+"""`first_passage`: the time until a condition first holds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn.base import limits
+from sojourn.base.arrays import Array
+from sojourn.base.errors import InputError
+from sojourn.base.results import HIDDEN, Frozen, Result, option, read_only
+from sojourn.model.expressions import Expression
+from sojourn.model.model import Model
+from sojourn.solvers.averages import Request, mean_passage, stopped_system
+from sojourn.solvers.ladder import Estimate, settled
+from sojourn.solvers.linear.stationary import LARGEST_COMPLEX
+from sojourn.solvers.notes import inaccurate
+from sojourn.solvers.over_time import TOLERANCE, checked_times
+from sojourn.solvers.planning.clocks import variants_of
+from sojourn.solvers.planning.process import Process
+from sojourn.solvers.renewal.occupancy import Occupancy
+from sojourn.solvers.timing.curves import survival
+
+_POINTS = 48  # in each bracket of a quantile, in each round
+
+
+@dataclass(frozen=True, eq=False)
+class FirstPassage(Result):
+    """What `first_passage` returns. If the condition may never hold, the mean and variance are infinite."""
+
+    condition: str
+    probability: float  # that it ever holds
+    mean: float
+    variance: float
+    quantiles: Mapping[Any, float]  # by probability
+    times: Array
+    cdf: Array
+    errors: Mapping[str, Any]  # under the names above, shaped like those
+    method: str
+    warnings: tuple[str, ...]
+    model: Model = field(metadata=HIDDEN, repr=False)
+
+
+def first_passage(
+    model: Model,
+    condition: Any = None,
+    *,
+    times: Iterable[float] | float | None = None,
+    quantiles: Iterable[float] = (0.1, 0.5, 0.9),
+    tolerance: float = TOLERANCE,
+    max_states: int = limits.MAX_STATES,
+) -> FirstPassage:
+    """The law of the time from the start until `condition` first holds; by default, until the model has failed.
+
+    Gives its mean and variance, the `quantiles` (that of 0.1 is the B10 life), and its cdf at `times`.
+    """
+    stop = model._core.failed if condition is None else model._condition(condition, "the condition")
+    if stop is None:
+        raise InputError(
+            "the model does not say when it has failed.", "Give a condition (--to), or add 'up' to the model."
+        )
+    levels = [
+        option("each quantile", p, 1e-12, 1 - 1e-9)
+        for p in (quantiles if isinstance(quantiles, Iterable) else [quantiles])
+    ]
+    request = Request(
+        model._core, model._values, option("tolerance", tolerance, 1e-15, 0.1), int(option("max_states", max_states, 1))
+    )
+    asked = np.zeros(0) if times is None else checked_times(times)
+    passage, plan = mean_passage(request, stop)
+    mean = passage.mean
+    variance, variance_error = _variance(request, stop, mean, passage.error) if 0 < mean < math.inf else (mean, 0.0)
+    found = _quantiles(request, stop, [p for p in levels if p <= passage.probability], mean)
+    found = {p: found.get(p, (math.inf, 0.0)) for p in levels}
+    cdf, cdf_errors, plans = np.zeros(0), np.zeros(0), [plan]
+    if len(asked):
+        distinct, position = np.unique(asked, return_inverse=True)
+        curve = survival(request, stop, distinct)
+        cdf, cdf_errors = curve.trace.values[position, 1], curve.trace.value_errors[position, 1]
+        plans.append(curve.plan)
+    errors = {
+        "probability": passage.probability_error, "mean": passage.error, "variance": variance_error,
+        "quantiles": Frozen((p, error) for p, (_, error) in found.items()), "cdf": read_only(cdf_errors),
+    }  # fmt: skip
+    relative = {"mean": passage.error / (mean or 1), "variance": variance_error / (variance + mean**2 or 1) / 100}
+    relative |= {f"quantile {p:g}": error / (time or 1) / 100 for p, (time, error) in found.items()}
+    warnings = inaccurate(relative | {"cdf": float(cdf_errors.max(initial=0.0))}, tolerance, "relative", plans)
+    return FirstPassage(
+        str(stop), passage.probability, mean, variance, Frozen((p, time) for p, (time, _) in found.items()),
+        read_only(asked), read_only(cdf), Frozen(errors), plan.method, (*model._core.warnings, *warnings), model,
+    )  # fmt: skip
+
+
+def _variance(request: Request, stop: Expression, mean: float, mean_error: float) -> tuple[float, float]:
+    """The transform of the survival function is E[T] − s E[T²]/2 + ..., so at a tiny imaginary s its imaginary part
+    gives the second moment without a difference. Two sizes of s show the error, or that there is no such moment."""
+    system = stopped_system(request, stop)
+    alive = np.flatnonzero(~system.space.stopped)
+
+    def compute(process: Process) -> Estimate:
+        # Only elimination keeps the imaginary part apart from the rounding of the real one.
+        tiny = process.layout.plan.exact and process.layout.size < LARGEST_COMPLEX
+        moments, noise = [], 0.0
+        for step in (1e-30, 1e-20) if tiny else (1e-4, 2e-4):
+            total, error = Occupancy(process, 1j * step / mean).discounted(alive).total(alive, np.ones(len(alive)))
+            moments.append(-2 * total.imag / step / mean)
+            noise = max(noise, error / mean * (moments[-1] if tiny else 2 / step))
+        return Estimate(np.array(moments[:1]), np.array([abs(moments[0] - moments[1]) + 10 * noise]))
+
+    found = settled(
+        system, compute, lambda e: float(e.errors[0] / abs(e.values[0])) / request.tolerance, request.tolerance
+    )
+    second, error = float(found.values[0]), float(found.errors[0])
+    laws = [law for each in variants_of(system).values() for law in each.laws if not isinstance(law, InputError)]
+    if error > 0.05 * abs(second) and any(law.moment(2) == math.inf for law in laws):
+        return math.inf, 0.0
+    return max(second - 1, 0.0) * mean**2, error * mean**2 + 2 * mean * mean_error
+
+
+def _quantiles(
+    request: Request, stop: Expression, levels: list[float], mean: float
+) -> dict[float, tuple[float, float]]:
+    """Each with its error. A grid over all time scales brackets them, and finer grids close in."""
+    if not levels:
+        return {}
+    end = 3 * mean if 0 < mean < math.inf else 1.0
+    while True:
+        times = np.append(0.0, end * np.geomspace(1e-16, 1, 160))
+        curve = survival(request, stop, times).trace
+        if curve.values[-1, 1] >= max(levels) - 1e-13 or end > 1e100:
+            break
+        end *= 4 if mean < math.inf else 100
+    found = {}
+    for _ in range(3):
+        cdf, brackets = np.maximum.accumulate(curve.values[:, 1]), []
+        for p in levels:
+            high = int(np.searchsorted(cdf, p - 1e-13 * p))
+            if high in (0, len(cdf)):
+                found[p] = (math.inf if high else 0.0), 0.0
+                continue
+            noise, (a, b) = curve.value_errors[high - 1 : high + 1, 1].max(), times[high - 1 : high + 1]
+            slope = (cdf[high] - cdf[high - 1]) / (b - a)
+            jumps = [jump for jump in curve.jumps if a < jump <= b * (1 + 1e-12)]
+            found[p] = (jumps[0] if jumps else float(b - (cdf[high] - p) / slope)), float(b - a + 2 * noise / slope)
+            brackets.append(np.linspace(times[max(high - 2, 0)], times[min(high + 1, len(times) - 1)], 3 * _POINTS))
+        if _ == 2 or not brackets:
+            break
+        times = np.unique(np.concatenate([[0.0, end], *brackets]))
+        curve = survival(request, stop, times).trace
+    return found
