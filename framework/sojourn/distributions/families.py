@@ -69,11 +69,14 @@ class Gamma(Distribution):
 
     def _hazard(self, x: Array) -> Any:
         survival = self._sf(x)
-        return np.where(survival > 1e-280, self._pdf(x) / survival, self._far_hazard(x))
+        near = survival > 1e-280
+        return np.where(near, self._pdf(x) / survival, 0.0 if near.all() else self._far_hazard(x))
 
     def _log_sf(self, x: Array) -> Any:
         survival = self._sf(x)
-        return np.where(survival > 1e-280, np.log(survival), self._log_pdf(x) - np.log(self._far_hazard(x)))
+        if (near := survival > 1e-280).all():
+            return np.log(survival)
+        return np.where(near, np.log(survival), self._log_pdf(x) - np.log(self._far_hazard(x)))
 
     def _quantile(self, p: Array) -> Any:
         return special.gammaincinv(self.shape, p) / self.rate
