@@ -16,7 +16,8 @@ from sojourn.base.results import HIDDEN, Frozen, Result, option, read_only
 from sojourn.model.model import Model
 from sojourn.solvers.averages import Request
 from sojourn.solvers.notes import inaccurate, unused
-from sojourn.solvers.timing.curves import AtomCurves, survival
+from sojourn.solvers.parts.over_time import curves_of
+from sojourn.solvers.timing.curves import survival
 
 TOLERANCE = 1e-6
 
@@ -73,7 +74,7 @@ def transient(
         core, values, option("tolerance", tolerance, 1e-15, 0.1), int(option("max_states", max_states, 1))
     )
     indices = core.measures.needs(names)[1]
-    curves = AtomCurves(request, [core.measures.atoms[index] for index in indices])
+    curves = curves_of(request, [core.measures.atoms[index] for index in indices])
     end = None if until is None else option("until", until, 1e-300, 1e300)
     asked = checked_times(times) if end is None else drawing_points(end, curves.jumps(end))
     distinct, position = np.unique(asked, return_inverse=True)

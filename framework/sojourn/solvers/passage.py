@@ -24,8 +24,9 @@ from sojourn.solvers.planning.clocks import variants_of
 from sojourn.solvers.planning.process import Process
 from sojourn.solvers.renewal.occupancy import Occupancy
 from sojourn.solvers.timing.curves import survival
+from sojourn.solvers.timing.problem import Trace
 
-_POINTS = 48  # in each bracket of a quantile, in each round
+_ROUNDS, _POINTS = 6, 150  # of closing in on a quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,21 +135,35 @@ def _quantiles(
         if curve.values[-1, 1] >= max(levels) - 1e-13 or end > 1e100:
             break
         end *= 4 if mean < math.inf else 100
-    found = {}
-    for _ in range(3):
-        cdf, brackets = np.maximum.accumulate(curve.values[:, 1]), []
-        for p in levels:
-            high = int(np.searchsorted(cdf, p - 1e-13 * p))
-            if high in (0, len(cdf)):
-                found[p] = (math.inf if high else 0.0), 0.0
-                continue
-            noise, (a, b) = curve.value_errors[high - 1 : high + 1, 1].max(), times[high - 1 : high + 1]
-            slope = (cdf[high] - cdf[high - 1]) / (b - a)
-            jumps = [jump for jump in curve.jumps if a < jump <= b * (1 + 1e-12)]
-            found[p] = (jumps[0] if jumps else float(b - (cdf[high] - p) / slope)), float(b - a + 2 * noise / slope)
-            brackets.append(np.linspace(times[max(high - 2, 0)], times[min(high + 1, len(times) - 1)], 3 * _POINTS))
-        if _ == 2 or not brackets:
+    found: dict[float, tuple[float, float]] = {}
+    for _ in range(_ROUNDS):
+        brackets = []
+        for level in levels:
+            time, error, bracket = _crossing(times, curve, level)
+            found[level] = time, error
+            brackets += [np.linspace(*bracket, _POINTS)] if bracket else []
+        if not brackets:
             break
-        times = np.unique(np.concatenate([[0.0, end], *brackets]))
+        times = np.unique(np.concatenate([[0.0], *brackets, [end]]))
         curve = survival(request, stop, times).trace
     return found
+
+
+def _crossing(times: Array, curve: Trace, level: float) -> tuple[float, float, tuple[float, float] | None]:
+    """Where the cdf reaches `level`, the error of that, and a range to look into if a finer grid would help."""
+    cdf = np.maximum.accumulate(curve.values[:, 1])
+    high = int(np.searchsorted(cdf, level * (1 - 1e-13)))
+    if high in (0, len(cdf)):
+        return (math.inf if high else 0.0), 0.0, None
+    near = slice(max(high - 2, 0), high + 2)
+    (a, b), slopes = times[high - 1 : high + 1], np.diff(cdf[near]) / np.diff(times[near])
+    slope = (cdf[high] - cdf[high - 1]) / (b - a)
+    jumps = [jump for jump in curve.jumps if a < jump <= b * (1 + 1e-12)]
+    time = jumps[0] if jumps else min(b - (cdf[high] - level) / slope, b)
+    coarse, noise = (b - a) * min(np.ptp(slopes) / slope, 1.0), 2 * curve.value_errors[near, 1].max() / slope
+    settled_down = coarse < max(noise, 1e-10 * time) and len(slopes) == 3
+    return (
+        float(time),
+        float(coarse + noise + 1e-12 * time),
+        None if settled_down else (times[near][0], times[near][-1]),
+    )

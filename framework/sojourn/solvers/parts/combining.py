@@ -65,6 +65,7 @@ class Combination:
     def __init__(self, systems: Sequence[System], atoms: Sequence[Atom]) -> None:
         self.systems = systems
         self.rewards: list[list[Reward]] = [[] for _ in systems]
+        self.counting: list[list[bool]] = [[] for _ in systems]  # whether each reward counts events
         self.additive = True  # whether no product of parts occurs, so that totals over time combine too
         self._formulas = [self._formula(atom) for atom in atoms]
         if max(map(len, self.rewards)) > _MOST_REWARDS:
@@ -81,17 +82,18 @@ class Combination:
         )
         return found, high - low + 1e-15 * len(self.systems) * low
 
-    def _ask(self, part: int, rewards: list[Reward]) -> slice:
+    def _ask(self, part: int, rewards: list[Reward], counting: bool = False) -> slice:
+        self.counting[part] += [counting] * len(rewards)
         self.rewards[part] += rewards
         return slice(len(self.rewards[part]) - len(rewards), len(self.rewards[part]))
 
-    def _grouped(self, part: int, groups: Array, activities: Array, weights: Array) -> slice:
+    def _grouped(self, part: int, groups: Array, activities: Array, weights: Array, counting: bool = False) -> slice:
         order, first = graphs.by_source(int(groups.max(initial=-1)) + 1, groups)
-        return self._ask(part, [(activities[own], weights[own]) for own in np.split(order, first[1:])[:-1]])
+        return self._ask(part, [(activities[own], weights[own]) for own in np.split(order, first[1:])[:-1]], counting)
 
     def _formula(self, atom: Atom) -> Callable[[Answers, bool], Any]:
         if atom.expression is None:
-            slots = [self._ask(part, [system.reward(atom)]).start for part, system in enumerate(self.systems)]
+            slots = [self._ask(part, [system.reward(atom)], True).start for part, system in enumerate(self.systems)]
             return lambda answers, _: sum(each[slot] for each, slot in zip(answers, slots, strict=True))
         trees = terms_of(atom.expression.tree) if atom.kind == "mean" else [atom.expression.tree]
         terms = [self._term(Expression(tree, atom.expression.place), atom.kind) for tree in trees]
@@ -135,7 +137,7 @@ class Combination:
                         part,
                         pairs // count,
                         pairs % count,
-                        self._grouped(part, pair, space.activities[edges], system.weights[edges]),
+                        self._grouped(part, pair, space.activities[edges], system.weights[edges], True),
                     )
                 )
         if kind != "entries":

@@ -79,11 +79,21 @@ class Diagram:
         if len(owners) > 1:
             if tree[0] in ("index", "list") or (tree[0] == "call" and tree[1] in ("cdf", "sf")):
                 return self._cut_leaves(tree)
-            return rebuilt(tree, self._cut)
+            return rebuilt(self._gathered(tree), self._cut)
         if not owners:
             return ("number", float(Expression(tree, self.place).numbers(self.values)))
         pieces = self.pieces.setdefault(part := owners.pop(), {})
         return ("atom", (part, pieces.setdefault(tree, len(pieces))))
+
+    def _gathered(self, tree: Tree) -> Tree:
+        """With the terms of a sum, conjunction or disjunction that read the same one part put together."""
+        if tree[0] not in ("+", "and", "or"):
+            return tree
+        groups: dict[Any, list[Tree]] = {}
+        for position, term in enumerate(tree[1:]):
+            owners = tuple({self.owner[name] for name in _names(term)})
+            groups.setdefault(owners if len(owners) == 1 else position, []).append(term)
+        return (tree[0], *((tree[0], *terms) if len(terms) > 1 else terms[0] for terms in groups.values()))
 
     def _cut_leaves(self, tree: Tree) -> Tree:
         """Lists and distributions are no numbers, so only the variables in them are pieces."""

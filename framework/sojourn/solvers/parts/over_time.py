@@ -1,0 +1,162 @@
+"""Curves of a model whose parts are too many to follow together.
+
+At each instant the parts are independent, so the values combine as they do in the long run. The total of a
+product is no product of totals: it is integrated by Gauss's rule between the jumps, halving panels as needed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.base.arrays import Array
+from sojourn.distributions.race import DEGREE, NODES, TO_LEGENDRE, WEIGHTS
+from sojourn.model.evaluation import NODE
+from sojourn.model.measures import Atom
+from sojourn.solvers.averages import MOST_LISTED, Request
+from sojourn.solvers.parts.combining import Combination, systems_apart
+from sojourn.solvers.parts.diagram import Entangled
+from sojourn.solvers.parts.long_run import described
+from sojourn.solvers.parts.splitting import parts_of
+from sojourn.solvers.planning.memory import IN_STAGES
+from sojourn.solvers.planning.plan import plan_of
+from sojourn.solvers.planning.process import process_of
+from sojourn.solvers.timing.curves import AtomCurves, Found, columns_of, state_rewards
+from sojourn.solvers.timing.problem import Trace, synchronous
+from sojourn.solvers.timing.tracing import Traced, distinct, jump_times, reward_matrix, traced
+from sojourn.space.space import System, labels
+
+_LARGEST_JOINT = 400  # nodes
+_MOST_PANELS = 4000
+
+
+def curves_of(request: Request, atoms: Sequence[Atom]) -> AtomCurves | PartCurves:
+    if len(parts_of(request.core)) > 1:
+        try:
+            systems = systems_apart(request)
+            if not _easy_together(systems):
+                return PartCurves(request, atoms, systems)
+        except Entangled:
+            pass
+    return AtomCurves(request, atoms)
+
+
+def _easy_together(systems: Sequence[System]) -> bool:
+    processes = [process_of(s, *plan_of(s, dict.fromkeys(s.space.running, IN_STAGES)), 3) for s in systems]
+    timed = [process for process in processes if process.regimes]
+    small = math.prod(process.layout.size for process in processes) <= _LARGEST_JOINT
+    return small and (len(timed) < 2 or all(map(synchronous, timed)))
+
+
+class PartCurves:
+    def __init__(self, request: Request, atoms: Sequence[Atom], systems: Sequence[System]) -> None:
+        self.request, self.atoms, self.systems = (
+            replace(request, tolerance=request.tolerance / len(systems) / 3),
+            atoms,
+            systems,
+        )
+        self.combination = Combination(systems, atoms)
+        self.counted = np.array([atom.kind in ("frequency", "entries") for atom in atoms], bool)
+        named = [index for index, system in enumerate(systems) if system.space.core.states]
+        self.listed = named or (
+            list(range(len(systems))) if math.prod(s.space.size for s in systems) <= MOST_LISTED else []
+        )
+        self.rewards = []
+        for index, (system, own) in enumerate(zip(systems, self.combination.rewards, strict=True)):
+            by_state = state_rewards(system.space)[1] if index in self.listed else []
+            self.rewards.append(reward_matrix(system, [*own, *by_state, (np.zeros(0, int), np.zeros(0))]))
+
+    def jumps(self, end: float) -> list[float]:
+        return distinct(
+            [jump for pair in zip(self.systems, self.rewards, strict=True) for jump in jump_times(*pair, end)], end
+        )
+
+    def _traced(self, times: Array, discount: float = 0.0) -> list[Traced]:
+        pairs = zip(self.systems, self.rewards, strict=True)
+        return [traced(system, rewards, times, self.request.tolerance, discount) for system, rewards in pairs]
+
+    def at(self, times: Array, discount: float = 0.0) -> Found:
+        parts = self._traced(times, discount * self.combination.additive)
+        traces = [part.trace for part in parts]
+        values, errors = self._combined([t.values for t in traces], [t.value_errors for t in traces])
+        jumps = distinct([jump for trace in traces for jump in trace.jumps], float(times[-1]))
+        if self.combination.additive:
+            totals, total_errors = self._combined([t.totals for t in traces], [t.total_errors for t in traces])
+        else:
+            totals, total_errors = self._integrated(times, jumps, discount)
+        for system in self.systems:
+            totals += [0.0 if atom.event is None else system.counts_at_start[atom.event] for atom in self.atoms]
+        method = described([part.method for part in parts])
+        atoms = Trace(values, totals, errors, total_errors, jumps)
+        return Found(atoms, *self._states(traces), method, tuple(part.plan for part in parts), tuple(self.systems))
+
+    def _combined(self, values: Sequence[Array], errors: Sequence[Array]) -> tuple[Array, Array]:
+        """By time and atom, a few times at once to bound the memory."""
+        chunks = np.array_split(np.arange(len(values[0])), len(values[0]) // 200 + 1)
+        found = [self.combination.atoms([v[rows].T for v in values], [e[rows].T for e in errors]) for rows in chunks]
+        return np.hstack([each for each, _ in found]).T, np.hstack([each for _, each in found]).T
+
+    def _states(self, traces: Sequence[Trace]) -> tuple[Trace, Sequence[str]]:
+        own = [columns_of(traces[i], slice(len(self.combination.rewards[i]), -1)) for i in self.listed]
+        if not own:
+            return Trace.empty(len(traces[0].values), 0), ()
+        if self.request.core.states:
+            return own[0], self.request.core.states
+        chosen = np.indices([system.space.size for system in self.systems]).reshape(len(own), -1)
+        values = math.prod(trace.values[:, states] for trace, states in zip(own, chosen, strict=True))
+        widened = math.prod((t.values + t.value_errors)[:, states] for t, states in zip(own, chosen, strict=True))
+        columns = {
+            n: c[states]
+            for s, states in zip(self.systems, chosen, strict=True)
+            for n, c in s.space.columns.items()
+            if n != NODE
+        }
+        values = np.asarray(values)
+        return Trace(values, values, widened - values, values), labels(self.request.core, columns)
+
+    def _integrated(self, times: Array, jumps: list[float], discount: float) -> tuple[Array, Array]:
+        end = float(times[-1])
+        first = float(times[times > 0].min(initial=end)) / 64
+        graded = end * 0.5 ** np.arange(math.ceil(math.log2(end / first))) if end else []
+        edges = np.unique(np.concatenate([[0.0], times, jumps, graded]))
+        for _ in range(5):
+            gained, errors, rough = self._panels(edges, discount)
+            coarse = (
+                rough > self.request.tolerance * np.maximum(np.abs(np.cumsum(gained, axis=0)[1:]), 1) / len(edges)
+            ).any(axis=1)
+            if not coarse.any() or len(edges) + 3 * coarse.sum() > _MOST_PANELS:
+                break
+            edges = np.union1d(edges, (edges[:-1, None] + np.diff(edges)[:, None] * [1 / 16, 1 / 4, 1 / 2])[coarse])
+        rows = np.searchsorted(edges, times)
+        return np.cumsum(gained, axis=0)[rows], np.cumsum(errors, axis=0)[rows]
+
+    def _panels(self, edges: Array, discount: float) -> tuple[Array, Array, Array]:
+        """What each atom gains at time 0 and on each panel, its right edge included; the error; and the rule's own."""
+        lengths, count = np.diff(edges), len(edges)
+        inner = (edges[:-1, None] + lengths[:, None] * NODES).ravel()
+        times, position = np.unique(np.concatenate([edges, edges * (1 - 1e-10), inner]), return_inverse=True)
+        on, before, inside = np.split(position, [count, 2 * count])
+        traces = [part.trace for part in self._traced(times)]
+        values, errors = self._combined([t.values[inside] for t in traces], [t.value_errors[inside] for t in traces])
+        shape, weights = (count - 1, DEGREE, len(self.atoms)), np.exp(-discount * inner)[:, None]
+        values, errors = (
+            (each * weights).reshape(shape).swapaxes(1, 2) * lengths[:, None, None] for each in (values, errors)
+        )
+        rough = np.abs(values @ TO_LEGENDRE[:, -2:]).sum(axis=2)
+        # Events at exact instants. The other parts may jump at the same one, so both of their sides are tried.
+        sides: list[list[Array]] = [[], [], []]
+        for trace, counting in zip(traces, self.combination.counting, strict=True):
+            counts = np.append(counting, np.zeros(trace.values.shape[1] - len(counting))) > 0
+            instant = trace.totals[on] - trace.totals[before] * (edges > 0)[:, None]
+            smooth = (trace.values[inside].reshape(count - 1, DEGREE, -1).swapaxes(1, 2) @ WEIGHTS) * lengths[:, None]
+            missed = np.abs(np.diff(trace.totals[on], axis=0) - instant[1:] - smooth)
+            sides[0].append(np.where(counts, instant, trace.values[on]))
+            sides[1].append(np.where(counts, instant, trace.values[before]))
+            sides[2].append(np.where(counts, np.vstack([0 * instant[:1], missed]), trace.value_errors[on]))
+        (late, unsure), (early, _) = (self._combined(side, sides[2]) for side in sides[:2])
+        weights, nothing = np.exp(-discount * edges)[:, None] * self.counted, np.zeros((1, len(self.atoms)))
+        gained = np.vstack([nothing, values @ WEIGHTS]) + weights * (late + early) / 2
+        return gained, np.vstack([nothing, errors @ WEIGHTS + rough]) + weights * (unsure + np.abs(late - early)), rough
