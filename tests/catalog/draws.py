@@ -1,7 +1,6 @@
 """Seeded parameters for the entries, and a Laplace inversion that owes nothing to the solvers."""
 
 import numpy as np
-from scipy.special import comb
 
 import sojourn
 
@@ -34,10 +33,12 @@ def reading(generator, mean):
     return sojourn.normal(mean=mean, sd=sd) if generator.random() < 0.5 else sojourn.lognormal(mean=mean, cv=sd / mean)
 
 
-def invert(transforms, t, terms=200):
-    """The functions at t whose transforms are given by name: the Fourier series with Euler summation (Abate-Whitt)."""
-    damping, averaged = 20, 20
-    values = [transforms((damping + 2j * np.pi * k) / (2 * t)) for k in range(terms + averaged + 1)]
-    signs = np.r_[0.5, (-1.0) ** np.arange(1, len(values))]
-    weights = comb(averaged, np.arange(averaged + 1)) / 2**averaged * np.exp(damping / 2) / t
-    return {name: np.cumsum(signs * [value[name].real for value in values])[terms:] @ weights for name in values[0]}
+def invert(transforms, t, terms=600):
+    """The functions at t whose transforms are given by name, from the damped Fourier series.
+
+    An exponential filter makes the series converge quickly at any t that is away from a jump.
+    """
+    damping, k = 20, np.arange(terms)
+    values = [transforms(s) for s in (damping + 2j * np.pi * k) / (2 * t)]
+    weights = np.where(k, (-1.0) ** k, 0.5) * np.exp(damping / 2 - 36 * (k / terms) ** 6) / t
+    return {name: weights @ [value[name].real for value in values] for name in values[0]}

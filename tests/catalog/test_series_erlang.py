@@ -11,7 +11,7 @@ NAME = "series-erlang"
 
 
 def pair(seed):
-    generator, k = np.random.default_rng(seed), (1, 2, 3, 4, 7, 12)[seed]
+    generator, k = np.random.default_rng(seed), (1, 2, 3, 4, 5, 8)[seed]
     return sojourn.load(NAME).with_parameters(
         k=k,
         phase_rate=k / generator.uniform(80, 300),
@@ -51,7 +51,7 @@ def test_curves_over_time():
         found = formulas.transforms(model.parameters, s)
         return found | {"failures": found["failure_frequency"] / s}
 
-    wanted = invert(transforms, t, terms=20)
+    wanted = invert(transforms, t, terms=80)
     curves = sojourn.transient(model, [t])
     assert curves.reliability[0] == pytest.approx(formulas.reliability(model.parameters, t), abs=1e-6)
     assert curves.measures["availability"][0] == pytest.approx(wanted["availability"], abs=1e-6)

@@ -38,7 +38,7 @@ def test_totals_over_time_invert_the_transforms():
     model, t = sojourn.load(NAME), 125.0
     wanted = invert(lambda s: {name: x / s for name, x in formulas.transforms(model.parameters, s).items()}, t)
     curves = sojourn.transient(model, [t], measures=wanted)
-    assert {name: curves.totals[name][0] for name in wanted} == pytest.approx(wanted, rel=1e-5)
+    assert {name: curves.totals[name][0] for name in wanted} == pytest.approx(wanted, rel=1e-6)
 
 
 def test_the_two_trends_have_mirrored_optima():

@@ -57,11 +57,11 @@ def test_transforms(seed):
 
 
 def test_totals_over_time_invert_the_transforms():
-    """L(t) and the integrals of A1, A2 and W1..W6, between two inspections and after the first has lost its edge."""
+    """L(t) and the integrals of A1, A2 and W1..W6, well after the jump that the first inspection makes."""
     model, t = sojourn.load(NAME), 250.0
     wanted = invert(lambda s: {name: x / s for name, x in formulas.transforms(model.parameters, s).items()}, t)
     curves = sojourn.transient(model, [t], measures=wanted)
-    assert {name: curves.totals[name][0] for name in wanted} == pytest.approx(wanted, rel=1e-5)
+    assert {name: curves.totals[name][0] for name in wanted} == pytest.approx(wanted, rel=1e-6)
 
 
 def test_curves_before_the_first_inspection():

@@ -25,10 +25,10 @@ def findings(model: sojourn.Model) -> Iterator[Finding]:
     )
     yield Finding([last_form], "explained", _SLIP)
 
-    survival = sojourn.transient(model, [_TIME], measures=["availability"]).reliability[0]
-    yield Finding(
-        [Figure(f"R({_TIME:g})", as_printed=formulas.reliability(given, _TIME), model=survival, tolerance=2e-6)]
-    )
+    curve = sojourn.transient(model, [_TIME], measures=["availability"]).reliability
+    assert curve is not None  # the model says when it is up
+    survival = Figure(f"R({_TIME:g})", as_printed=formulas.reliability(given, _TIME), model=curve[0], tolerance=1e-6)
+    yield Finding([survival])
     for s in _POINTS:
         transforms = formulas.transforms(given, s)
         transformed = sojourn.laplace(model, s, measures=list(transforms))

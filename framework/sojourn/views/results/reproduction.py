@@ -10,7 +10,8 @@ from sojourn.views.tables import Block, Table, figure
 if TYPE_CHECKING:
     from sojourn.cli.reproduction import Reproduction, Row
 
-_DIGITS = 7  # one more than any figure is printed with
+_DIGITS = 7
+_STATUSES = ("reproduced", "explained", "unexplained")
 
 
 def blocks(result: Reproduction) -> list[Block]:
@@ -21,7 +22,8 @@ def blocks(result: Reproduction) -> list[Block]:
         header = ("quantity", "published", "as printed", "model", "status", "note")
         notes = (textwrap.fill(f"{mark} {note}", 100, subsequent_indent="    ") for note, mark in marks.items())
         shown += [entry, Table(header, [(*_cells(row), marks.get(row.note, "")) for row in rows]), "\n".join(notes)]
-    counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in result.rows).items())
+    tally = Counter(row.status for row in result.rows)
+    counts = ", ".join(f"{count} {status}" for status in _STATUSES if (count := tally[status]))
     verdict = f"Not as recorded: {len(result.departures)}." if result.departures else "All are as recorded."
     return [*shown, f"Figures: {counts or 'none'}. {verdict}"]
 
