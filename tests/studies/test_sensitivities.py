@@ -180,7 +180,9 @@ def test_birnbaum_importance():
     """For a valve in series with two pumps in parallel, A = v·(1 − (1 − p)²), and an importance is a slope of that."""
     machine = {
         "parameters": {"life": None}, "states": ["running", "broken"], "up": "running",
-        "transitions": [{"from": "running", "to": "broken", "rate": "1/life"}, {"from": "broken", "to": "running", "rate": 1}],
+        "transitions": [
+            {"from": "running", "to": "broken", "rate": "1/life"}, {"from": "broken", "to": "running", "rate": 1},
+        ],
     }  # fmt: skip
     components = {
         "pumps": {"unit": "machine", "copies": 2, "parameters": {"life": "pump_life"}},

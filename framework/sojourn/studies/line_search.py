@@ -61,7 +61,9 @@ class Line:
             zero, near = self.range.position(0.0), [10 ** (-power / 2) / count for power in range(1, 11)]
             self._visit(p for step in [0.0, *near] for p in (zero - step, zero + step) if 0 <= p <= 1)
         for _ in range(_DOUBLINGS):
-            self._visit(self._unresolved(0.7 / count / 2**_DOUBLINGS))
+            if not (middles := self._unresolved(0.7 / count / 2**_DOUBLINGS)):
+                break
+            self._visit(middles)
         start = self._start()
         # Beside its twin on the grid, the starting point would make a bracket of rounding errors.
         order = sorted(p for p in self.known if p == start or abs(p - start) > 1e-9)

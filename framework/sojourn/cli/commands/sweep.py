@@ -81,15 +81,21 @@ def command(
     sweeps.check_output(loaded, rows, path, resume, force)
     study_options.check_plot(plot, force)
     layout = Layout(plan, points)
-    header = [layout.header]
+    done = 0
 
     def watch(case: Case, outcome: Outcome) -> None:
+        nonlocal done
         if as_csv:
-            output.say("\n".join([*header, layout.line(case, outcome)]))
-            header.clear()
+            output.say(("" if done else layout.header + "\n") + layout.line(case, outcome))
+        done += 1
 
-    with workers(jobs, scheduler=scheduler) as pool:
-        result = sweeps.run(plan, points, pool, path, resume, force, watch)
+    try:
+        with workers(jobs, scheduler=scheduler) as pool:
+            result = sweeps.run(plan, points, pool, path, resume, force, watch)
+    except (KeyboardInterrupt, SolveError):
+        if path and done:
+            output.complain("The rows that were finished are saved. To go on, repeat the command with --resume.")
+        raise
     if as_json or not (as_csv or path):
         output.show(result, as_json)
     else:
