@@ -47,12 +47,12 @@ def stationary(rates):
     return dict(zip(states, np.linalg.solve(generator.T, np.eye(len(states))[0]), strict=True))
 
 
-THREE = dict(
-    units={"u": unit()},
-    components={
-        name: dict(unit="u", parameters={"fail": rate}) for name, rate in zip("abc", (0.25, 1, 3), strict=True)
+THREE = {
+    "units": {"u": unit()},
+    "components": {
+        name: {"unit": "u", "parameters": {"fail": rate}} for name, rate in zip("abc", (0.25, 1, 3), strict=True)
     },
-)
+}
 A, B, C = 0.8, 0.5, 0.25
 
 
@@ -96,7 +96,7 @@ def test_one_crew_with_general_repairs_is_counted():
 
 def crew_chain(preemptive=False, priority=False):
     """The three units with one crew, as a chain on the lists of jobs whose first is in service."""
-    fail, mend, rates, todo = dict(a=0.25, b=1, c=3), dict(a=1, b=2, c=4), {}, [()]
+    fail, mend, rates, todo = {"a": 0.25, "b": 1, "c": 3}, {"a": 1, "b": 2, "c": 4}, {}, [()]
     for jobs in todo:
         steps = {jobs[1:]: mend[jobs[0]]} if jobs else {}
         for name in sorted(fail.keys() - jobs):
@@ -137,7 +137,7 @@ def test_cold_and_warm_standby(dormancy, counted):
     law = birth_death([0.2 * (2 + 2 * dormancy), 0.2 * (2 + dormancy), 0.4, 0.2], [1, 1, 1, 1])
     found = values(
         "availability", components={"p": unit(copies=4, crew="c", counted=counted)}, crews={"c": {}},
-        standby={"s": dict(of="p", needed=2, dormancy=dormancy)}, up="k_out_of_n(2, p)",
+        standby={"s": {"of": "p", "needed": 2, "dormancy": dormancy}}, up="k_out_of_n(2, p)",
     )  # fmt: skip
     assert found == near(law[:3].sum())
 
@@ -145,26 +145,26 @@ def test_cold_and_warm_standby(dormancy, counted):
 @pytest.mark.parametrize("counted", [True, False])
 def test_a_cold_spare_does_not_age(counted):
     body = unit("weibull(shape=2, mean=10)", copies=3, repairs={}, counted=counted)
-    assert values("mttf", components={"p": body}, standby={"s": dict(of="p")}, up="p") == near(30, 1e-7)
+    assert values("mttf", components={"p": body}, standby={"s": {"of": "p"}}, up="p") == near(30, 1e-7)
 
 
 def test_start_failure():
-    standby = {"s": dict(of="p", start_failure=dict(probability=0.1, to="broken"))}
+    standby = {"s": {"of": "p", "start_failure": {"probability": 0.1, "to": "broken"}}}
     assert values("mttf", components={"p": unit(copies=3, repairs={})}, standby=standby, up="p") == near(5 * 2.8)
 
 
 def test_switching_back():
-    sections = dict(units={"u": unit()}, components={"main": "u", "spare": "u"})
-    assert values("probability(main)", **sections, standby={"s": dict(of=["main", "spare"], switch_back=True)}) == near(
-        1 / 1.2
-    )
-    both = values("probability(main)", "probability(spare)", **sections, standby={"s": dict(of=["main", "spare"])})
+    sections = {"units": {"u": unit()}, "components": {"main": "u", "spare": "u"}}
+    assert values(
+        "probability(main)", **sections, standby={"s": {"of": ["main", "spare"], "switch_back": True}}
+    ) == near(1 / 1.2)
+    both = values("probability(main)", "probability(spare)", **sections, standby={"s": {"of": ["main", "spare"]}})
     assert both[0] == near(both[1])
 
 
 @pytest.mark.parametrize("counted", [True, False])
 def test_common_cause_hits_each_copy_with_a_probability(counted):
-    cause = dict(of="p", rate=0.1, to="broken", probability=0.6)
+    cause = {"of": "p", "rate": 0.1, "to": "broken", "probability": 0.6}
     law = stationary({(2, 1): 0.4 + 0.1 * 0.48, (2, 0): 0.1 * 0.36, (1, 0): 0.26, (1, 2): 1, (0, 1): 2})
     found = values(
         "availability", "frequency(p.flood.hit)", "frequency(flood.shock)",
@@ -191,15 +191,18 @@ def test_measures_of_a_unit_are_for_one_copy():
         assert found == near([5 / 6 + 1 / 6 + 1, 5, copies])
 
 
-INSPECTED = dict(
-    states=["ok", "worn", "broken"], up="not broken",
-    transitions=[{"from": "ok", "to": "worn", "rate": 0.3}, {"from": "worn", "to": "broken", "rate": 0.4, "event": "failure"}],
-)  # fmt: skip
-CHECK = dict(during=["ok", "worn"], every=2, calendar=True, miss=0.2, on_alarm="ok")
-STAGED = dict(
-    delay="exponential(mean=1)", takes="erlang(2, mean=1)", to={"ok": 0.9, "broken": "rest"},
-    interruptions=dict(rate=0.5, recovery="exponential(mean=1)"),
-)  # fmt: skip
+INSPECTED = {
+    "states": ["ok", "worn", "broken"], "up": "not broken",
+    "transitions": [
+        {"from": "ok", "to": "worn", "rate": 0.3},
+        {"from": "worn", "to": "broken", "rate": 0.4, "event": "failure"},
+    ],
+}  # fmt: skip
+CHECK = {"during": ["ok", "worn"], "every": 2, "calendar": True, "miss": 0.2, "on_alarm": "ok"}
+STAGED = {
+    "delay": "exponential(mean=1)", "takes": "erlang(2, mean=1)", "to": {"ok": 0.9, "broken": "rest"},
+    "interruptions": {"rate": 0.5, "recovery": "exponential(mean=1)"},
+}  # fmt: skip
 OTHER = {"q": unit(crew="c", copies=2, parameters={"fail": 0.5, "mend": 3})}
 
 
@@ -237,7 +240,7 @@ OTHER = {"q": unit(crew="c", copies=2, parameters={"fail": 0.5, "mend": 3})}
         (unit("erlang(2, mean=5)"), {"standby": {"s": {"of": "p", "needed": 2}}}, True),
         (unit(transitions=[{"from": "ok", "to": "broken", "rate": "1/p.up", "event": "failure"}]), {}, True),
         (unit("exponential(rate=1/p.up)"), {}, False),
-        (unit(crew="c"), {"crews": {"c": {}}, "common_causes": {"x": dict(of="p", after=4, to="broken")}}, True),
+        (unit(crew="c"), {"crews": {"c": {}}, "common_causes": {"x": {"of": "p", "after": 4, "to": "broken"}}}, True),
     ],
 )
 def test_counting_changes_nothing(body, rest, counts):
@@ -332,6 +335,6 @@ def test_faults_name_their_line(text, line, words):
 
 
 def test_a_huge_system_is_refused():
-    components = {f"c{i}": dict(unit="u", copies=1000) for i in range(1000)}
+    components = {f"c{i}": {"unit": "u", "copies": 1000} for i in range(1000)}
     with pytest.raises(sj.InputError, match="more than 50,000"):
         sj.Model(units={"u": unit("weibull(shape=2, mean=1)")}, components=components)

@@ -60,7 +60,10 @@ def test_twins(models, name, settings):
 
 
 def test_the_expansion_is_shared_by_all_settings():
-    for name, settings in [("inspected-unit", dict(period=3, threshold=1)), ("delay-time", dict(K=2, M=9, s=2, p=0))]:
+    for name, settings in [
+        ("inspected-unit", {"period": 3, "threshold": 1}),
+        ("delay-time", {"K": 2, "M": 9, "s": 2, "p": 0}),
+    ]:
         model = sj.load(KERNEL_MODELS / f"{name}.yaml")
         assert model.with_parameters(settings)._core is model._core
 
@@ -68,14 +71,15 @@ def test_the_expansion_is_shared_by_all_settings():
 def test_a_period_may_become_a_distribution():
     model = sj.Model(
         parameters={"period": 4},
-        **hidden(inspections={"c": dict(during=["ok", "dead"], every="period", on_alarm="ok")}),
+        **hidden(inspections={"c": {"during": ["ok", "dead"], "every": "period", "on_alarm": "ok"}}),
     )
     assert solve(model).measures["availability"] == near((1 - math.exp(-0.4)) / 0.4)
     assert solve(model.with_parameters(period=sj.exponential(mean=4))).measures["availability"] == near(10 / 14)
 
 
 @pytest.mark.parametrize(
-    "schedule", [dict(first=5, intervals=[3], every=2), dict(every=[5, 3, 2]), dict(intervals="gaps")]
+    "schedule",
+    [{"first": 5, "intervals": [3], "every": 2}, {"every": [5, 3, 2]}, {"intervals": "gaps"}, {"every": "gaps"}],
 )
 def test_listed_intervals_start_over_at_a_renewal(schedule):
     check = dict(during=["ok", "dead"], on_alarm="ok", **schedule)
@@ -88,14 +92,14 @@ def test_listed_intervals_start_over_at_a_renewal(schedule):
 def test_a_calendar_does_not_start_over():
     # Visits every 4 find the unit working with its availability, whatever the first offset.
     sections = hidden(repairs={"dead": "exponential(mean=2)"})
-    check = dict(during="ok", every=4, first=1)
+    check = {"during": "ok", "every": 4, "first": 1}
     assert values("frequency(c.visit)", **sections, inspections={"c": check | {"calendar": True}}) == near(10 / 12 / 4)
     visits = math.exp(-0.1) / (1 - math.exp(-0.4))
     assert values("frequency(c.visit)", **sections, inspections={"c": check}) == near(visits / 12)
 
 
 def test_false_alarms_and_misses():
-    check = dict(during=["ok", "dead"], every=4, false_alarm=0.05, miss=0.3, on_alarm="ok")
+    check = {"during": ["ok", "dead"], "every": 4, "false_alarm": 0.05, "miss": 0.3, "on_alarm": "ok"}
     # Seen from just before a visit: dead = 0.3 dead + (1 - 0.3 dead) q.
     q = 1 - math.exp(-0.4)
     dead = q / (1 - 0.3 * (1 - q))
@@ -108,9 +112,9 @@ def test_false_alarms_and_misses():
 @pytest.mark.parametrize(
     ("limits", "expected"),
     [
-        (dict(alarm_above=9), ndtr(-9)),
-        (dict(alarm_below=-9), ndtr(-9)),
-        (dict(alarm_above=1, alarm_below=-2), ndtr(-1) + ndtr(-2)),
+        ({"alarm_above": 9}, ndtr(-9)),
+        ({"alarm_below": -9}, ndtr(-9)),
+        ({"alarm_above": 1, "alarm_below": -2}, ndtr(-1) + ndtr(-2)),
     ],
 )
 def test_limits(limits, expected):
@@ -121,14 +125,14 @@ def test_limits(limits, expected):
 
 
 def test_alarm_with_imperfect_outcome_is_like_a_miss():
-    check = dict(during=["ok", "dead"], every=4)
-    missed = values("availability", **hidden(inspections={"c": check | dict(miss=0.44, on_alarm="ok")}))
-    check |= dict(miss=0.2, on_alarm={"dead": {"ok": 0.7, "dead": "rest"}})
+    check = {"during": ["ok", "dead"], "every": 4}
+    missed = values("availability", **hidden(inspections={"c": check | {"miss": 0.44, "on_alarm": "ok"}}))
+    check |= {"miss": 0.2, "on_alarm": {"dead": {"ok": 0.7, "dead": "rest"}}}
     assert values("availability", **hidden(inspections={"c": check})) == near(missed)
 
 
 def test_postponed_work_is_done_one_visit_later():
-    check = dict(during=["ok", "dead"], every=4, postpone=0.25, on_alarm="ok")
+    check = {"during": ["ok", "dead"], "every": 4, "postpone": 0.25, "on_alarm": "ok"}
     assert values("availability", **hidden(inspections={"c": check})) == near(10 / (4 / (1 - math.exp(-0.4)) + 1))
 
 
@@ -138,7 +142,7 @@ def test_a_unit_that_stands_still_does_not_age(guard):
         "availability", "failure_frequency", "probability(c.inspecting)", "probability(ok)",
         states=["ok", "broken"], initial="ok", up="not broken",
         transitions=[{"from": "ok", "to": "broken", "after": WEIBULL, **guard}],
-        inspections={"c": dict(during="ok", every=4, takes="exponential(mean=0.5)")},
+        inspections={"c": {"during": "ok", "every": 4, "takes": "exponential(mean=0.5)"}},
         repairs={"broken": 2},
     )  # fmt: skip
     stopped = 0.5 * sum(survival(4 * k) for k in range(1, 40))
@@ -154,7 +158,7 @@ def test_a_paused_clock_still_restarts_when_its_state_is_left(guard):
             {"from": "ok", "to": "broken", "after": "erlang(2, rate=1)", "event": "worn_out", **guard},
             {"from": "ok", "to": "broken", "rate": 1},
         ],
-        inspections={"c": dict(during="ok", every="exponential(rate=3)", takes="exponential(mean=0.5)")},
+        inspections={"c": {"during": "ok", "every": "exponential(rate=3)", "takes": "exponential(mean=0.5)"}},
         repairs={"broken": 2},
     )  # fmt: skip
     running = 1 / 2 + 1 / 4
@@ -162,29 +166,29 @@ def test_a_paused_clock_still_restarts_when_its_state_is_left(guard):
 
 
 def test_the_inspection_of_a_hidden_failure_is_no_second_failure():
-    check = dict(during=["ok", "dead"], every=4, takes=1, miss=0.5, on_alarm="ok")
+    check = {"during": ["ok", "dead"], "every": 4, "takes": 1, "miss": 0.5, "on_alarm": "ok"}
     up, failures, mttf = values("availability", "failure_frequency", "mttf", **hidden(inspections={"c": check}))
     visits = 1 / (1 - math.exp(-0.4)) + 1
     assert [up, failures, mttf] == near([10 / (5 * visits), 1 / (5 * visits), 10 + visits - 2])
 
 
 def test_a_unit_that_keeps_running_is_judged_at_the_end():
-    check = dict(during=["ok", "dead"], every=4, takes=1, keeps_running=True, on_alarm="ok")
+    check = {"during": ["ok", "dead"], "every": 4, "takes": 1, "keeps_running": True, "on_alarm": "ok"}
     found = values("availability", "probability(c.inspecting)", **hidden(inspections={"c": check}))
     assert found == near([(1 - math.exp(-0.5)) / 0.5, 0.2])
 
 
 def test_a_calendar_visit_waits_for_another_stop():
     inspections = {
-        "often": dict(every=4, takes=1, calendar=True),
-        "seldom": dict(every=12, takes=2, calendar=True),
+        "often": {"every": 4, "takes": 1, "calendar": True},
+        "seldom": {"every": 12, "takes": 2, "calendar": True},
     }
     found = values("availability", "frequency(seldom.visit)", states=["on"], up="on", inspections=inspections)
     assert found == near([7 / 12, 1 / 12])
 
 
 def test_one_inspection_pauses_the_schedule_of_another():
-    inspections = {"a": dict(every=4, takes=1), "b": dict(every="exponential(mean=5)", takes=2)}
+    inspections = {"a": {"every": 4, "takes": 1}, "b": {"every": "exponential(mean=5)", "takes": 2}}
     assert values("availability", states=["on"], up="on", inspections=inspections) == near(1 / (1 + 1 / 4 + 2 / 5))
 
 
@@ -192,7 +196,7 @@ def test_a_model_of_variables_can_stand_still():
     found = values(
         "availability", variables={"dead": {"max": 1}}, up="dead == 0",
         transitions=[{"when": "dead == 0", "rate": 0.1, "set": {"dead": 1}}],
-        inspections={"c": dict(every=4, takes=1, alarm="dead == 1", set={"dead": 0})},
+        inspections={"c": {"every": 4, "takes": 1, "alarm": "dead == 1", "set": {"dead": 0}}},
     )  # fmt: skip
     assert found == near(10 * (1 - math.exp(-0.4)) / 5)
 
@@ -201,9 +205,11 @@ def test_a_model_of_variables_can_stand_still():
     ("memory", "working", "stops"), [("resume", 3, 1.5), ("restart", 2 * math.expm1(1.5), math.expm1(1.5))]
 )
 def test_interruptions(memory, working, stops):
-    repair = dict(
-        delay="uniform(1, 3)", takes=3, interruptions=dict(rate=0.5, recovery="gamma(shape=1.5, mean=4)", memory=memory)
-    )
+    repair = {
+        "delay": "uniform(1, 3)",
+        "takes": 3,
+        "interruptions": {"rate": 0.5, "recovery": "gamma(shape=1.5, mean=4)", "memory": memory},
+    }
     found = values(
         "mean_down_time", "probability(dead)", "probability(dead.repairing)", **hidden(repairs={"dead": repair})
     )
@@ -212,7 +218,7 @@ def test_interruptions(memory, working, stops):
 
 
 def test_a_failed_attempt_starts_with_the_delay_again():
-    repair = dict(delay=1, takes=2, to={"ok": 0.8, "dead": "rest"})
+    repair = {"delay": 1, "takes": 2, "to": {"ok": 0.8, "dead": "rest"}}
     assert values("mean_down_time", **hidden(repairs={"dead": repair})) == near(3 / 0.8)
 
 
@@ -221,7 +227,7 @@ def test_an_instant_repair_counts_its_failure():
 
 
 def test_work_is_lost_when_the_state_is_left_and_kept_when_it_is_not():
-    repair = dict(takes="erlang(2, rate=1)", interruptions=dict(rate=0, recovery=1))
+    repair = {"takes": "erlang(2, rate=1)", "interruptions": {"rate": 0, "recovery": 1}}
     sections = hidden(repairs={"dead": repair})
     sections["transitions"] += [{"from": "dead", "to": "ok", "rate": 1}, {"to": "dead", "rate": 5}]
     assert values("mean_down_time", **sections) == near(1 / 2 + 1 / 4)
@@ -229,12 +235,15 @@ def test_work_is_lost_when_the_state_is_left_and_kept_when_it_is_not():
 
 def test_numbers_and_phrases_as_names_of_states():
     for ok, dead in (("0", "1"), ("in use", "out of order")):
-        sections = dict(
-            states=[ok, dead], initial=dead, failed=[dead], transitions=[{"from": ok, "to": dead, "rate": 1}]
-        )
+        sections = {
+            "states": [ok, dead],
+            "initial": dead,
+            "failed": [dead],
+            "transitions": [{"from": ok, "to": dead, "rate": 1}],
+        }
         quoted = dead if dead.isdigit() else repr(dead)
         found = values(
-            "availability", f"probability({quoted})", **sections, repairs={dead: dict(delay=1, takes=2, to=ok)}
+            "availability", f"probability({quoted})", **sections, repairs={dead: {"delay": 1, "takes": 2, "to": ok}}
         )
         assert found == near([0.25, 0.75])
 
@@ -245,20 +254,20 @@ def wearing(**more):
 
 
 def test_age_replacement_that_takes_time():
-    sections = wearing(repairs={"broken": 3}, replacements={"r": dict(at_age=6, during="ok", takes=1)})
+    sections = wearing(repairs={"broken": 3}, replacements={"r": {"at_age": 6, "during": "ok", "takes": 1}})
     life = quad(survival, 0, 6)[0]
     cycle = life + survival(6) + 3 * (1 - survival(6))
     assert values("availability", "failure_frequency", **sections) == near([life / cycle, (1 - survival(6)) / cycle])
 
 
 def test_block_replacement_ends_a_repair():
-    sections = hidden(repairs={"dead": "exponential(rate=0.4)"}, replacements={"r": dict(every=5)})
+    sections = hidden(repairs={"dead": "exponential(rate=0.4)"}, replacements={"r": {"every": 5}})
     at_end = 0.2 * (1 - math.exp(-2.5))
     assert values("unavailability", "frequency(r.done.dead)", **sections) == near([0.2 - at_end / 2.5, at_end / 5])
 
 
 def test_replacement_at_the_third_failure_of_a_life_that_shortens():
-    sections = wearing(repairs={"broken": 1}, replacements={"r": dict(at_failure=3, takes=4)})
+    sections = wearing(repairs={"broken": 1}, replacements={"r": {"at_failure": 3, "takes": 4}})
     sections["transitions"][0]["after"] = "weibull(shape=2, mean=10 * 0.5^r.failures)"
     assert values("availability", "failure_frequency", "frequency(r.done)", **sections) == near(
         [17.5 / 23.5, 3 / 23.5, 1 / 23.5]
@@ -267,20 +276,21 @@ def test_replacement_at_the_third_failure_of_a_life_that_shortens():
 
 def test_planned_work_is_not_counted_as_a_failure():
     found = values(
-        "frequency(r.done) / failure_frequency", states=["ok", "broken", "serviced"], initial="ok", up="ok", failed="broken",
+        "frequency(r.done) / failure_frequency",
+        states=["ok", "broken", "serviced"], initial="ok", up="ok", failed="broken",
         transitions=[{"from": "ok", "to": "broken", "rate": 1}, {"from": "ok", "to": "serviced", "rate": 1}],
-        repairs={"broken": 1, "serviced": 1}, replacements={"r": dict(at_failure=4)},
+        repairs={"broken": 1, "serviced": 1}, replacements={"r": {"at_failure": 4}},
     )  # fmt: skip
     assert found == near(0.25)
 
 
 def test_a_replacement_takes_the_place_of_an_inspection_due_with_it():
-    sections = dict(states=["on"], inspections={"c": dict(every=100)}, replacements={"r": dict(at_age=300)})
+    sections = {"states": ["on"], "inspections": {"c": {"every": 100}}, "replacements": {"r": {"at_age": 300}}}
     assert values("frequency(c.inspection)", "frequency(r.done)", **sections) == near([2 / 300, 1 / 300])
 
 
 def test_symbols_declare_their_parameters():
-    check = dict(during=["ok", "dead"], every=sj.exponential(mean=sj.Parameter("period", 4)), on_alarm="ok")
+    check = {"during": ["ok", "dead"], "every": sj.exponential(mean=sj.Parameter("period", 4)), "on_alarm": "ok"}
     model = sj.Model(**hidden(inspections={"c": check}))
     assert solve(model.with_parameters(period=5)).measures["availability"] == near(10 / 15)
 
@@ -312,7 +322,8 @@ transitions:
             "an alarm in 'ok' leads nowhere",
         ),
         (
-            "inspections:\n  c:\n    during: [ok, worn]\n    every: 1\n    miss: 0.9999\n    on_alarm: {worn: {ok: 0.5, worn: 0.4}}",
+            "inspections:\n  c:\n    during: [ok, worn]\n    every: 1\n    miss: 0.9999\n"
+            "    on_alarm: {worn: {ok: 0.5, worn: 0.4}}",
             10,
             "sum to 0.9,",
         ),
@@ -335,6 +346,6 @@ def test_faults_name_their_line(text, line, words):
 
 def test_a_huge_expansion_is_refused():
     states = [f"s{i}" for i in range(2000)]
-    inspections = {f"c{i}": dict(during=states, every=1, takes=1) for i in range(100)}
+    inspections = {f"c{i}": {"during": states, "every": 1, "takes": 1} for i in range(100)}
     with pytest.raises(sj.InputError, match="more than 50,000"):
         sj.Model(states=states, inspections=inspections)

@@ -66,13 +66,13 @@ def test_orthant_by_sheppards_formula(r):
 
 @pytest.mark.parametrize(("side", "rule"), [(1, 1), (1, 2), (2, 1), (2, 2)])
 def test_every_alarm_rule_is_reached_by_setting_parameters(side, rule):
-    check = dict(
-        every=1, reading="gauge", limit="limits",
-        alarm_if="above if side == 1 else below", alarm_on="any if rule == 1 else all",
-    )  # fmt: skip
+    check = {
+        "every": 1, "reading": "gauge", "limit": "limits",
+        "alarm_if": "above if side == 1 else below", "alarm_on": "any if rule == 1 else all",
+    }  # fmt: skip
     gauge = sj.multivariate_normal(mean=[1, 2], sd=[2, 1], correlation=0.6)
     model = sj.Model(
-        parameters=dict(side=1, rule=1, gauge=gauge, limits=[2, 1.7]),
+        parameters={"side": 1, "rule": 1, "gauge": gauge, "limits": [2, 1.7]},
         states=["on"], inspections={"check": check}, measures={"alarms": "frequency(check.alarm)"},
     ).with_parameters(side=side, rule=rule)  # fmt: skip
     a, b = 0.5, -0.3
@@ -87,13 +87,13 @@ def test_every_alarm_rule_is_reached_by_setting_parameters(side, rule):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (dict(mean=[0, 0], sd=[1, 1], correlation=1), "positive definite"),
-        (dict(mean=[0, 0], covariance=[[1, 0.5], [0.4, 1]]), "symmetric"),
-        (dict(mean=[0, 0], covariance=[[1, 0], [0, -1]]), "variance"),
-        (dict(mean=[0, 0], covariance=3), "2 rows"),
-        (dict(mean=[0, 0], sd=[1]), "2 entries"),
-        (dict(mean=[0, 0]), "give covariance"),
-        (dict(mean=[0] * 6, sd=[1] * 6, correlation=0.1), "limit of 5"),
+        ({"mean": [0, 0], "sd": [1, 1], "correlation": 1}, "positive definite"),
+        ({"mean": [0, 0], "covariance": [[1, 0.5], [0.4, 1]]}, "symmetric"),
+        ({"mean": [0, 0], "covariance": [[1, 0], [0, -1]]}, "variance"),
+        ({"mean": [0, 0], "covariance": 3}, "2 rows"),
+        ({"mean": [0, 0], "sd": [1]}, "2 entries"),
+        ({"mean": [0, 0]}, "give covariance"),
+        ({"mean": [0] * 6, "sd": [1] * 6, "correlation": 0.1}, "limit of 5"),
     ],
 )
 def test_faults(arguments, words):

@@ -187,6 +187,7 @@ def _tails(covariance: tuple[tuple[float, ...], ...], distances: tuple[float, ..
     return (inside, 1 - inside) if inside < outside else (1 - outside, outside)
 
 
+@lru_cache(maxsize=64)
 def _nodes(least: float) -> tuple[Array, Array]:
     edges = np.append(1 - 0.5 ** np.arange(max(2, math.ceil(-math.log2(least))) + 1), 1.0)
     points, weights = np.polynomial.legendre.leggauss(16)

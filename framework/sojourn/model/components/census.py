@@ -283,7 +283,7 @@ class Census:
         """`step`, carried through the immediate steps after it that leave nothing to chance."""
         outcomes, targets = [], []
         for outcome, target in zip(step.move.outcomes, step.targets, strict=True):
-            passed = set()
+            passed: set[Local] = set()
             while target not in passed and len(passed) < 10 and (onward := self._instant(target)):
                 only, *others = onward.move.outcomes
                 if others or only.probability or set(only.events) & set(outcome.events):

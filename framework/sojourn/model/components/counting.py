@@ -56,7 +56,7 @@ def _names(census: Census) -> dict[Local, str]:
     by_node: dict[str | None, list[Local]] = {}
     for state in census.lasting:
         by_node.setdefault(state.node, []).append(state)
-    names = {}
+    names: dict[Local, str] = {}
     for node, states in by_node.items():
         columns = [[f"{name}_{state.values[i]}" for state in states] for i, name in enumerate(census.variables)]
         for i, clock in enumerate(census.clocks):
@@ -139,7 +139,7 @@ class Counted(Population):
         raise AssertionError("copies whose measures use entries() are listed")
 
     def raised(self, signal: str) -> dict[str, Formula]:
-        place, assignments = self.component.place, {}
+        place, assignments = self.component.place, dict[str, Formula]()
         for state, image in self.census.signalled[signal].items():
             assignments[self.counter[state]] = Formula(f.ZERO, place)
             assignments[self.counter[image]] = Formula(f.name(self.counter[state]), place)

@@ -103,7 +103,7 @@ class Inspection:
             if key not in options:
                 continue
             tree = options.formula(key).tree
-            if key == "intervals" and tree[0] != "list":
+            if tree[0] != "list" and (key == "intervals" or self._names_a_list(tree)):
                 value = options.constant(tree, key)(self.unit.parameters)
                 indices = range(len(value)) if isinstance(value, tuple) else None
                 tree = tree if indices is None else ("list", *(("index", tree, f.number(i)) for i in indices))
@@ -118,6 +118,12 @@ class Inspection:
             return Formula(laws[0], place), None, Outcome()
         tick = Outcome(assignments=self._setting(step, f.call("min", f.total(f.name(step), f.ONE), last)))
         return Formula(("index", ("list", *laws), f.name(step)), place), step, tick
+
+    def _names_a_list(self, tree: Tree) -> bool:
+        """Judged by the declaration, because asking for the value would tie the expansion to every period tried."""
+        declared = self.unit.document.get("parameters")
+        node = declared.get(tree[1]) if tree[0] == "name" and isinstance(declared, dict) else None
+        return isinstance(node, list) or (isinstance(node, str) and node.startswith("["))
 
     def _visit(self, when: Tree, tick: Outcome, first: Tree, clock: str | None) -> None:
         options = self.options
@@ -196,10 +202,8 @@ class Inspection:
         found = unit.results(options, self.targets.get(state), self.own_events.get(state), "on_alarm")
         if not any(each.probability and f.names_in(each.probability.tree) for each in found):
             # Once they are multiplied by a small chance of an alarm, a fault in these would no longer show.
-            branches = (
-                core.Branch(None, o.probability and options.constant(o.probability.tree, "on_alarm")) for o in found
-            )
-            core.shares(tuple(branches), {}, options.at("on_alarm"))
+            given = (options.constant(o.probability.tree, "on_alarm") if o.probability else None for o in found)
+            core.shares(tuple(core.Branch(None, share) for share in given), {}, options.at("on_alarm"))
         return tuple(
             (unit.renewing(each, options) if each.state in self.healthy else each).adding(
                 cleared, events(options, "action", state)
