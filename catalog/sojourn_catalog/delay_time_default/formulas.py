@@ -14,8 +14,8 @@ import numpy as np
 from scipy import special
 
 # The tanh-sinh rule on (0, 1), which does not mind the power of y with which a Weibull cdf starts.
-_STEP = 1 / 16
-_LEVELS = np.arange(-56, 57) * _STEP
+_STEP = 1 / 32
+_LEVELS = np.arange(-112, 113) * _STEP
 _NODES, _REST = special.expit(np.pi * np.sinh(_LEVELS)), special.expit(-np.pi * np.sinh(_LEVELS))
 _WEIGHTS = _STEP * np.pi * np.cosh(_LEVELS) * _NODES * _REST
 
