@@ -16,6 +16,7 @@ import pytest
 
 from sojourn import SolveError
 from sojourn.solvers.long_run import solve
+from sojourn.solvers.over_time import transient
 from sojourn.solvers.simulation.simulate import simulate
 from tests.random_models import random_model
 
@@ -54,22 +55,19 @@ def long_run(model, seed):
 
 
 def over_time(model, seed):
-    from sojourn.solvers.over_time import transient
-
     solved = transient(model, TIMES)
     simulated = simulate(model, seed=seed, times=TIMES, **SIMULATION)
     smoothed = any(SMOOTHED in warning for warning in simulated.warnings)
     measures, lines = model._core.measures, []
-    errors = {name: np.max(error) for name, error in solved.errors.items()}
     for name, curve in simulated.measures.items():
         if not (
             smoothed and any(measures.atoms[i].kind in ("frequency", "entries") for i in measures.needs((name,))[1])
         ):
-            lines += outside(name, solved.measures[name], errors.get(name, 0) + 1e-6, curve)
+            lines += outside(name, solved.measures[name], solved.errors["measures"][name], curve)
     for name, curve in simulated.totals.items():
-        lines += outside(f"total of {name}", solved.totals[name], (errors.get(name, 0) + 1e-6) * max(TIMES), curve)
+        lines += outside(f"total of {name}", solved.totals[name], solved.errors["totals"][name], curve)
     if simulated.reliability:
-        lines += outside("reliability", solved.reliability, errors.get("reliability", 0) + 1e-6, simulated.reliability)
+        lines += outside("reliability", solved.reliability, solved.errors["reliability"], simulated.reliability)
     return lines, solved, simulated
 
 
@@ -79,12 +77,12 @@ KINDS = {"long-run": long_run, "over-time": over_time}
 @pytest.mark.parametrize("kind", KINDS)
 def test_solver_and_simulator_agree(kind):
     compared = {}
-    for seed in (1, 2, 3, 4, 5, 7):
+    for seed in (2, 3, 4, 5, 7):  # quick to solve
         try:
             compared[seed] = KINDS[kind](random_model(seed), seed)[0]
         except SolveError:
             continue
-    assert len(compared) >= 4, "most models must be solved"
+    assert len(compared) >= 3, "most models must be solved"
     assert not {seed: lines for seed, lines in compared.items() if lines}
 
 

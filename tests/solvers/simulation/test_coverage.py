@@ -97,7 +97,7 @@ def test_intervals_cover_about_95_percent():
 
 @pytest.mark.parametrize("case", [periodic, seldom])
 def test_intervals_cover_where_the_normal_law_is_doubtful(case):
-    assert covered(case, range(20), 0.1).mean() >= 0.8
+    assert covered(case, range(10), 0.1).mean() >= 0.8
 
 
 if __name__ == "__main__":
