@@ -76,3 +76,13 @@ def as_dense(any_matrix: Matrix) -> Array:
 def joined(parts: list[Array], dtype: Any) -> Array:
     """The concatenation of any number of arrays, even none."""
     return np.concatenate(parts, dtype=dtype, casting="unsafe") if parts else np.zeros(0, dtype)
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """left @ right, as full matrices where the sparse product would be the slower."""
+    if not isinstance(left, np.ndarray):
+        work = np.bincount(left.indices, minlength=left.shape[1]) @ np.diff(right.indptr).astype(float)
+        inner = np.flatnonzero(np.diff(right.indptr))
+        if work * 100 > left.shape[0] * len(inner) * right.shape[1] and left.shape[0] * len(inner) < 6e7:
+            return left[:, inner].toarray() @ right[inner].toarray()
+    return left @ right

@@ -9,6 +9,7 @@ orders of magnitude apart lose ten digits. Matrices may be stacked along leading
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,8 @@ TERMS = 17
 """Of the Taylor series, whose argument is at most 1/2: the first one left out is below 1e-19."""
 
 _ORDERS = np.arange(TERMS)
+_LATER = np.tri(TERMS)
+_SMALL = 48  # up to this size all powers are kept, since calls cost more than products
 _FACTORIALS = np.cumprod(np.maximum(_ORDERS, 1.0))
 
 
@@ -56,15 +59,18 @@ class Exponential:
 
     def __init__(self, generator: Array) -> None:
         self.size = generator.shape[-1]
-        self.speed = float(np.abs(generator).sum(axis=-1).max()) / 2
-        identity = np.eye(self.size)
-        uniformised = generator / (self.speed * (1 + 1e-15) or 1.0) + identity
-        self.speed *= 1 + 1e-15
-        self.signed = generator.dtype.kind == "c" or bool(uniformised.min() < 0)
-        self._powers = powers = np.empty((TERMS, *generator.shape), uniformised.dtype)
-        powers[0], powers[1] = identity, uniformised
-        for known in (1, 2, 4, 8):
+        self.speed = float(np.abs(generator).sum(axis=-1).max()) / 2 * (1 + 1e-15)
+        self._step = generator / (self.speed or 1.0)
+        diagonal_of(self._step)[...] += 1
+        self.signed = generator.dtype.kind == "c" or bool(self._step.min() < 0)
+        self._powers = self._first_powers(TERMS if self.size <= _SMALL else 5)
+
+    def _first_powers(self, count: int) -> Array:
+        powers = np.zeros((count, *self._step.shape), self._step.dtype)
+        diagonal_of(powers[0])[...], powers[1] = 1, self._step
+        for known in (1, 2, 4, 8)[: count.bit_length() - 1]:
             np.matmul(powers[1 : known + 1], powers[known], out=powers[known + 1 : 2 * known + 1])
+        return powers
 
     def halvings(self, time: float) -> int:
         """How often `time` must be halved before the series applies.
@@ -82,47 +88,68 @@ class Exponential:
         weights: Array = np.exp(-mean) * mean**_ORDERS / _FACTORIALS
         return weights
 
-    def series(self, weights: Array) -> Array:
-        """The sum of the powers of the uniformised matrix, for each row of `weights`."""
-        flat: Array = weights @ self._powers.reshape(TERMS, -1)
-        return flat.reshape(weights.shape[:-1] + self._powers.shape[1:])
+    def series(self, weights: Array, rows: Any = slice(None)) -> Array:
+        """Some `rows` of the sum of the powers of the uniformised matrix, for each row of `weights`."""
+        powers = self._powers[..., rows, :]
+
+        def combined(first: int, count: int) -> Array:
+            flat: Array = weights[..., first : first + count] @ powers[:count].reshape(count, -1)
+            return flat.reshape(weights.shape[:-1] + powers.shape[1:])
+
+        if len(powers) == TERMS:
+            return combined(0, TERMS)
+        total = combined(12, 5)  # Horner's scheme in the fourth power (Paterson and Stockmeyer)
+        for first in (8, 4, 0):
+            total = total @ self._powers[4] + combined(first, 4)
+        return total
 
     def squared(self, matrix: Array) -> Array:
+        if self.size > _SMALL:
+            matrix = np.where(np.abs(matrix) < 1e-154, 0, matrix)  # a product that underflows is very slow
         return conserved(matrix @ matrix, self.signed)
 
-    def over(self, time: float) -> tuple[Array, Array]:
-        """exp(Q time), and its integral from 0 to `time`."""
+    def _weights(self, times: Array | float) -> tuple[Array, Array]:
+        """Of the series and of its integral, which for the k-th is the sum of the later ones over the speed."""
+        weights = self.poisson(times)
+        return weights, (weights * (np.asarray(times)[..., None] / (_ORDERS + 1))) @ _LATER
+
+    def over(self, time: float, rows: Any = slice(None)) -> tuple[Array, Array]:
+        """exp(Q time), and some `rows` of its integral from 0 to `time`."""
         halvings = self.halvings(time)
-        step = math.ldexp(time, -halvings)
-        weights = np.empty((2, TERMS))
-        weights[0] = self.poisson(step)
-        # The integral of the k-th Poisson weight is the sum of the later ones, over the speed.
-        weights[1] = np.cumsum((weights[0] * step / (_ORDERS + 1))[::-1])[::-1]
-        moved, spent = self.series(weights)
+        weights, integrals = self._weights(math.ldexp(time, -halvings))
+        moved, spent = self.series(weights), self.series(integrals, rows)
         for _ in range(halvings):
-            spent = spent + moved @ spent
+            spent = spent + spent @ moved
             moved = self.squared(moved)
         return moved, spent
 
-    def applied(self, starts: Array, times: Array) -> tuple[Array, Array]:
-        """Row i of `starts` times exp(Q times[i]) and times its integral, sharing the squarings between rows."""
+    def applied(self, starts: Array, times: Array, columns: Array | None = None) -> tuple[Array, Array]:
+        """Row i of `starts` times exp(Q times[i]) and times its integral, each times `columns` if those are given.
+
+        The squarings are shared between the rows.
+        """
         longest = float(times.max(initial=0.0))
-        halvings = self.halvings(longest)
-        step = math.ldexp(longest, -halvings) or 1.0
+        step = math.ldexp(longest, -self.halvings(longest)) or 1.0
         rest = np.fmod(times, step)
-        steps = np.round((times - rest) / step)
-        weights = self.poisson(rest)
-        integrals = np.cumsum((weights * rest[:, None] / (_ORDERS + 1))[:, ::-1], axis=1)[:, ::-1]
-        terms = starts @ self._powers
-        now, total = np.einsum("tk,ktn->tn", weights, terms), np.einsum("tk,ktn->tn", integrals, terms)
-        moved, spent = self.over(step)
+        steps, (weights, integrals) = np.round((times - rest) / step), self._weights(step)
+        columns = np.eye(self.size) if columns is None else columns
+        terms = self._terms(columns)
+        moved, spent = self.series(weights), np.tensordot(integrals, terms, 1)
+        now, total = np.array(starts, moved.dtype), np.zeros((len(times), columns.shape[1]), moved.dtype)
         while steps.any():
             odd = np.flatnonzero(steps % 2)
             total[odd] += now[odd] @ spent
             now[odd] = now[odd] @ moved
-            steps = np.floor(steps / 2)
-            spent, moved = spent + moved @ spent, self.squared(moved)
-        return now, total
+            if (steps := np.floor(steps / 2)).any():
+                spent, moved = spent + moved @ spent, self.squared(moved)
+        last, (weights, integrals) = now @ terms, self._weights(rest)
+        return np.einsum("tk,ktn->tn", weights, last), total + np.einsum("tk,ktn->tn", integrals, last)
+
+    def _terms(self, columns: Array) -> Array:
+        terms = [columns]
+        while len(terms) < TERMS:
+            terms.append(self._step @ terms[-1])
+        return np.array(terms)
 
     def on_column(self, column: Array, times: Array) -> Array:
         """Row i is exp(Q times[i]) times `column`."""
@@ -130,7 +157,7 @@ class Exponential:
         step = math.ldexp(longest, -self.halvings(longest)) or 1.0
         rest = np.fmod(times, step)
         steps = np.round((times - rest) / step)
-        result: Array = self.poisson(rest) @ (self._powers @ column)
+        result: Array = self.poisson(rest) @ self._terms(column)
         moved = self.series(self.poisson(step))
         while steps.any():
             odd = np.flatnonzero(steps % 2)

@@ -12,8 +12,11 @@ import numpy as np
 from sojourn.base.arrays import Array
 from sojourn.distributions.stand_ins import RUNGS
 from sojourn.solvers.planning.plan import Plan, demote, plan_of
-from sojourn.solvers.planning.process import Process, TooLarge, process_of
+from sojourn.solvers.planning.process import Process, TooLarge, process_of, too_large
+from sojourn.solvers.renewal.embedding import levels_of
 from sojourn.space.space import System
+
+_BUDGET = 6e11
 
 
 @dataclass(frozen=True)
@@ -24,26 +27,38 @@ class Estimate:
     plan: Plan | None = None
 
 
+def long_run_effort(process: Process) -> float:
+    if process.layout.size < 500:
+        return 0.0
+    levels = levels_of(process.layout) if process.regimes else []
+    blocks = sum(80 * len(nodes) ** 3 for level in levels for nodes in level.large)
+    entries = sum(len(level.entries) for level in levels) or process.layout.size
+    return float(blocks + min(2 * entries**3, 1e5 * len(process.weights)))
+
+
 def settled(
     system: System,
     compute: Callable[[Process], Estimate],
     excess: Callable[[Estimate], float],
     tolerance: float,
-    demands: dict[int, int] | None = None,
+    horizon: float | None = None,
     discretised: Callable[[Process], bool] | None = None,
+    effort: Callable[[Process], float] = long_run_effort,
 ) -> Estimate:
     """What `compute` gives, with the error of any stand-ins added. `excess` is the error over the one allowed.
 
-    `discretised` tells whether `compute` is itself an approximation that improves with the rung.
+    `discretised` tells whether `compute` is itself an approximation that improves with the rung, and
+    `effort` about how many floating-point operations it takes.
     """
+    demands = None
     while True:
-        plan, variants = plan_of(system, demands)
+        plan, variants = plan_of(system, horizon, demands)
         try:
             if plan.exact:
                 process = process_of(system, plan, variants)
                 if not (discretised and discretised(process)):
                     return replace(compute(process), plan=plan)
-            ladder = _Ladder(plan, lambda rung, p=plan, v=variants: process_of(system, p, v, rung), compute)  # type: ignore[misc]
+            ladder = _Ladder(plan, lambda rung, p=plan, v=variants: process_of(system, p, v, rung), compute, effort)  # type: ignore[misc]
             return ladder.climbed(excess, tolerance)
         except TooLarge as error:
             demands = dict(plan.treatments)
@@ -52,14 +67,23 @@ def settled(
 
 
 class _Ladder:
-    def __init__(self, plan: Plan, process: Callable[[int], Process], compute: Callable[[Process], Estimate]) -> None:
-        self.plan, self.process, self.compute = plan, process, compute
+    def __init__(
+        self,
+        plan: Plan,
+        process: Callable[[int], Process],
+        compute: Callable[[Process], Estimate],
+        effort: Callable[[Process], float],
+    ) -> None:
+        self.plan, self.process, self.compute, self.effort = plan, process, compute, effort
         self.rungs: dict[int, tuple[Estimate, Array]] = {}
         self.span = 2 if plan.smeared else 1  # smearing converges slowly and not steadily, so more rungs must agree
 
     def rung(self, number: int) -> tuple[Estimate, Array]:
         if number not in self.rungs:
             process = self.process(number)
+            # Smearing gains little from a rung, so less is spent on it. The lowest rungs are always tried.
+            if number > self.span and self.effort(process) > _BUDGET / (10 if self.plan.smeared else 1):
+                raise too_large(self.plan, "the stand-ins are too large")
             self.rungs[number] = self.compute(process), np.array(process.misfits)
         return self.rungs[number]
 

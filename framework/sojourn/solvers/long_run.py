@@ -96,7 +96,10 @@ def solve(
         dict(zip(names, spread.tolist(), strict=True)),
     )
     warnings += inaccurate(
-        {n: e / (abs(measured[n]) or 1e-300) for n, e in estimated.items()}, tolerance, "relative", plans
+        {n: e / (abs(measured[n]) or 1e-300) for n, e in estimated.items() if measured[n] or e > 1e-50},
+        tolerance,
+        "relative",
+        plans,
     )
     return Solution(
         Frozen(measured), Frozen(estimated), method, Frozen(found.states), Frozen(zip(core.events, found.events.tolist(), strict=False)), failing, discount,

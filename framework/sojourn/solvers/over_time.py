@@ -74,9 +74,10 @@ def transient(
         core, values, option("tolerance", tolerance, 1e-15, 0.1), int(option("max_states", max_states, 1))
     )
     indices = core.measures.needs(names)[1]
-    curves = curves_of(request, [core.measures.atoms[index] for index in indices])
     end = None if until is None else option("until", until, 1e-300, 1e300)
-    asked = checked_times(times) if end is None else drawing_points(end, curves.jumps(end))
+    asked = checked_times(times if end is None else end)
+    curves = curves_of(request, [core.measures.atoms[index] for index in indices], float(asked.max()))
+    asked = asked if end is None else drawing_points(end, curves.jumps(end))
     distinct, position = np.unique(asked, return_inverse=True)
     found = curves.at(distinct)
     summed = curves.at(distinct, rate) if rate else found

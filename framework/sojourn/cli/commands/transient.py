@@ -4,9 +4,10 @@ from typing import Annotated
 
 import typer
 
-from sojourn.base import files, limits
+from sojourn.base import limits
 from sojourn.cli import options, output
 from sojourn.solvers.over_time import TOLERANCE, transient
+from sojourn.views import plots
 
 
 def command(
@@ -26,14 +27,11 @@ def command(
 
     The tolerance is absolute, or relative for values above 1.
     """
-    if plot is not None:
-        files.require_new(plot, force)
+    plots.check_target(plot, force)
     curves = transient(
         options.model_with(model, settings), None if times is None else options.numbers("--times", times), until=until,
         measures=measures, tolerance=tolerance, discount=discount, max_states=max_states,
     )  # fmt: skip
     if plot is not None:
-        from sojourn.views import plots
-
         plots.plot(curves, plot, overwrite=force)
     output.show(curves, as_json)

@@ -13,13 +13,19 @@ import numpy as np
 
 from sojourn.base import progress
 from sojourn.base.arrays import Array, Matrix, entries_of, matrix, summed
+from sojourn.solvers.linear.factoring import factored
+
+LARGEST_FULL = 4500
 
 _KRYLOV = 150
 
 
 def by_factoring(rates: Matrix, groups: Array) -> tuple[Array, float]:
     """The vector and its relative error, group by group. The equation dropped must be that of a busy state."""
-    size, dense = len(groups), len(groups) <= 500 or (len(groups) <= 4000 and rates.size * 30 > len(groups) ** 2)
+    size, dense = (
+        len(groups),
+        len(groups) <= 500 or (len(groups) <= LARGEST_FULL and rates.size * 50 > len(groups) ** 2),
+    )
     rows, columns, values = _generator(rates)
     scale = 1 / np.maximum(summed(rows, np.abs(values), size), 1e-300)  # so that the unknowns are flows
     values = values * scale[rows]
@@ -52,21 +58,6 @@ def _generator(rates: Matrix) -> tuple[Array, Array, Array]:
     return np.append(rows, each), np.append(columns, each), np.append(values, -summed(rows, values, len(each)))
 
 
-def factored(system: Matrix, ordering: str = "COLAMD") -> Callable[[Array], Array]:
-    from scipy import linalg
-
-    if isinstance(system, np.ndarray):
-        factor, solve = linalg.get_lapack_funcs(("getrf", "getrs"), (system,))
-        factors, pivots, _ = factor(system)
-        return lambda source: np.asarray(solve(factors, pivots, source)[0])
-    from scipy.sparse.linalg import splu
-
-    try:
-        return splu(system.tocsc(), ordering, diag_pivot_thresh=0.1).solve  # type: ignore[no-any-return]
-    except RuntimeError:
-        return lambda source: source * math.nan
-
-
 def _by_group(noise: Array, vector: Array, groups: Array) -> float:
     """The noise in a group's total, against the size of its members."""
     count = int(groups.max()) + 2
@@ -82,7 +73,7 @@ def by_iterating(rates: Matrix, groups: Array) -> tuple[Array, float]:
     inside, shape = groups[rows] == groups[columns], (len(groups), len(groups))
     if inside.all():
         return np.zeros(0), math.inf
-    stay = factored(matrix(columns[inside], rows[inside], -values[inside], shape), "NATURAL")
+    stay = factored(matrix(columns[inside], rows[inside], -values[inside], shape))
     move = matrix(columns[~inside], rows[~inside], values[~inside], shape)
     flows, error = fixed_point(
         lambda flow: move @ stay(flow), np.asarray(move @ stay(np.ones(len(groups), values.dtype)))

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.base.arrays import Array, Matrix, as_dense
+from sojourn.base.arrays import Array, Matrix, as_dense, entries_of, matrix
 from sojourn.base.errors import SolveError
 from sojourn.solvers.linear import elimination, signed
 
@@ -74,16 +74,18 @@ def _is_complex(chain: Chain) -> bool:
 
 def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
     rates = chain.rates
+    if isinstance(rates, np.ndarray) and size > 400 and not (chain.signed or _is_complex(chain)):
+        rates = matrix(*entries_of(rates), rates.shape)
     if chain.step:
         values, error = signed.fixed_point(
             chain.step, chain.step(np.ones(size)) + chain.step(chain.step(np.ones(size)))
         )
-        yield Vector(values if chain.signed else np.maximum(values, 0), 0.0, error, "GMRES")
+        yield Vector(values if chain.signed else np.abs(values), 0.0, error, "GMRES")
     elif chain.signed or _is_complex(chain):
-        if size > 2500:
+        if size > signed.LARGEST_FULL:
             values, error = signed.by_iterating(rates, chain.groups)
             yield Vector(values, 0.0, error * 10, "GMRES")
-        if size <= 12_000 or _width(rates) <= _WIDEST_FACTORED / 2:
+        if size <= 12_000 or isinstance(rates, np.ndarray) or _width(rates) <= _WIDEST_FACTORED / 2:
             yield Vector(*signed.by_factoring(rates, chain.groups), 0.0, "LU")
     else:
         yield from _unsigned_attempts(rates, size)

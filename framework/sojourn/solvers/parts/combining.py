@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.base.arrays import Array
+from sojourn.base.errors import SolveError
 from sojourn.model.core import Core
 from sojourn.model.expressions import Expression
 from sojourn.model.measures import Atom
@@ -49,7 +50,10 @@ def _keeps_a_beat(system: System) -> bool:
     variants = variants_of(system)
     if not any(getattr(law, "_atoms", ()) for each in variants.values() for law in each.laws):
         return False
-    plan = plan_of(system)[0]
+    try:
+        plan = plan_of(system)[0]
+    except SolveError:  # its timers drift
+        return True
     unfolded = plan.unfolded
     at_random = unfolded.channels == 0
     for number, regime in enumerate(unfolded.regimes):

@@ -21,7 +21,6 @@ from sojourn.solvers.parts.combining import Combination, systems_apart
 from sojourn.solvers.parts.diagram import Entangled
 from sojourn.solvers.parts.long_run import described
 from sojourn.solvers.parts.splitting import parts_of
-from sojourn.solvers.planning.memory import IN_STAGES
 from sojourn.solvers.planning.plan import plan_of
 from sojourn.solvers.planning.process import process_of
 from sojourn.solvers.timing.curves import AtomCurves, Found, columns_of, state_rewards
@@ -33,19 +32,19 @@ _LARGEST_JOINT = 400  # nodes
 _MOST_PANELS = 4000
 
 
-def curves_of(request: Request, atoms: Sequence[Atom]) -> AtomCurves | PartCurves:
+def curves_of(request: Request, atoms: Sequence[Atom], horizon: float) -> AtomCurves | PartCurves:
     if len(parts_of(request.core)) > 1:
         try:
             systems = systems_apart(request)
-            if not _easy_together(systems):
+            if not _easy_together(systems, horizon):
                 return PartCurves(request, atoms, systems)
         except Entangled:
             pass
     return AtomCurves(request, atoms)
 
 
-def _easy_together(systems: Sequence[System]) -> bool:
-    processes = [process_of(s, *plan_of(s, dict.fromkeys(s.space.running, IN_STAGES)), 3) for s in systems]
+def _easy_together(systems: Sequence[System], horizon: float) -> bool:
+    processes = [process_of(s, *plan_of(s, horizon), 3) for s in systems]
     timed = [process for process in processes if process.regimes]
     small = math.prod(process.layout.size for process in processes) <= _LARGEST_JOINT
     return small and (len(timed) < 2 or all(map(synchronous, timed)))

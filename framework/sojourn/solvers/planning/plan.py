@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -34,6 +35,7 @@ class Plan:
     plain: list[int]  # exponential clocks
     pinned: dict[int, tuple[Any, ...]]  # the laws without which the plan does not hold
     conflicts: tuple[Conflict, ...]  # why not everything is exact
+    horizon: float = math.inf  # beyond which it does not hold
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def _with(self, test: Any) -> list[int]:
@@ -88,16 +90,30 @@ class Plan:
 
 
 def plan_of(
-    system: System, demands: dict[int, int] | None = None, variants: dict[int, Variants] | None = None
-) -> tuple[Plan, dict[int, Variants]]:
-    """The plan, with the clocks' laws. `demands` are treatments to start from; `variants` replace the laws."""
+    system: System, horizon: float | None = None, demands: dict[int, int] | None = None,
+    variants: dict[int, Variants] | None = None,
+) -> tuple[Plan, dict[int, Variants]]:  # fmt: skip
+    """The plan, with the clocks' laws: for the long run, or for following the process up to a `horizon`.
+
+    `demands` are treatments to start from; `variants` replace the laws.
+    """
     space, variants = system.space, variants or variants_of(system)
-    key = tuple((each.kinds, each.merged) for each in variants.values()), tuple(sorted((demands or {}).items()))
+    demands = dict.fromkeys(variants if horizon is not None else (), IN_STAGES) | (demands or {})
+    key = tuple((each.kinds, each.merged) for each in variants.values()), tuple(sorted(demands.items()))
     kept = space.cache.setdefault("plans", [])
     for known_key, plan in tuple(kept):
-        if known_key == key and _still_holds(plan, variants):
+        if (
+            known_key == key
+            and plan.horizon >= (math.inf if horizon is None else horizon)
+            and _still_holds(plan, variants)
+        ):
             return plan, variants
-    plan = _planned(space, variants, dict(demands or {}))
+    try:
+        plan = _planned(space, variants, dict(demands), math.inf)
+    except SolveError:
+        if horizon is None:
+            raise
+        plan = _planned(space, variants, demands, horizon * 1.1)  # timers that drift take few offsets until then
     kept[:] = [(key, plan), *kept[: _KEPT_PLANS - 1]]
     return plan, variants
 
@@ -108,12 +124,12 @@ def _still_holds(plan: Plan, variants: dict[int, Variants]) -> bool:
     )
 
 
-def _planned(space: Space, variants: dict[int, Variants], treatments: dict[int, int]) -> Plan:
+def _planned(space: Space, variants: dict[int, Variants], treatments: dict[int, int], horizon: float) -> Plan:
     conflicts: list[Conflict] = []
     while True:
         rules = Rules(variants, treatments)
         try:
-            unfolded = unfold(space, rules)
+            unfolded = unfold(space, rules, horizon)
             break
         except Conflict as conflict:
             conflicts.append(conflict.with_traceback(None))
@@ -122,8 +138,8 @@ def _planned(space: Space, variants: dict[int, Variants], treatments: dict[int, 
                 raise Plan(space, nothing, {}, [], {}, (conflict,)).refusal("no method reaches an answer") from None
     conflicts += [rules.smearing] if rules.smearing else []
     pinned = {clock: variants[clock].laws for clock in rules.pinned}
-    plan = Plan(space, unfolded, treatments, plain_rates(rules), pinned, tuple(conflicts))
-    if plan.smeared:
+    plan = Plan(space, unfolded, treatments, plain_rates(rules), pinned, tuple(conflicts), horizon)
+    if plan.smeared and horizon == math.inf:
         _refuse_locked_timers(plan)
     return plan
 

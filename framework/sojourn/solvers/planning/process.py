@@ -6,6 +6,7 @@ the frame ends. It is *fresh* unless the frame goes on.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -29,7 +30,13 @@ _MOST_SIGNED_EDGES = 12_000_000
 class TooLarge(SolveError):
     """This rung of stand-ins, or this treatment of `clocks`, needs more work than is reasonable."""
 
-    clocks: tuple[int, ...] = ()
+    clocks: Sequence[int] = ()
+
+
+def too_large(plan: Plan, cause: str, clocks: Sequence[int] = ()) -> TooLarge:
+    error = TooLarge(*plan.refusal(cause).args)
+    error.clocks = clocks
+    return error
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,10 +231,9 @@ def _check_size(plan: Plan, parts: dict[int, list[Phases]]) -> None:
         edges *= np.where(carried.kept, 1, starting[unfolded.targets])
     total = max(edges.sum() + nodes @ moves, nodes.sum())
     if total > (_MOST_EDGES if plan.exact else _MOST_SIGNED_EDGES):
-        refusal = plan.refusal(
-            f"the phases of {plan.names(list(parts))} make {nodes.sum():,.0f} combinations, too many to solve"
+        raise too_large(
+            plan, f"the phases of {plan.names(list(parts))} make {nodes.sum():,.0f} combinations, too many to solve"
         )
-        raise TooLarge(refusal.cause, refusal.fix, refusal.place)
 
 
 class _Expansion:

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import heapq
+import math
 from array import array
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from sojourn.base import progress
 from sojourn.base.arrays import Array, distinct_rows
-from sojourn.distributions.race import Race
-from sojourn.solvers.planning.clocks import EXPONENTIAL, FAULTY, INSTANT, ROUGH, WAITING, status_by_state
+from sojourn.distributions.race import TIE, Race
+from sojourn.solvers.planning.clocks import EXPONENTIAL, FAULTY, FIXED, INSTANT, ROUGH, WAITING, status_by_state
 from sojourn.solvers.planning.memory import SMEARED, WHOLE, Conflict, Memory, Regime, Rules, Step
 from sojourn.space import graphs
 from sojourn.space.space import Space
 
-MOST_FRAMES = 25_000
+_MOST_FRAMES = 25_000
 _MOST_EDGES = 6_000_000
 
 Part = tuple[int, int]
@@ -63,10 +66,10 @@ def possible_channels(rules: Rules, regime: Regime) -> tuple[bool, ...]:
     return tuple(Race.of(*(rules.variants[clock].law(variant) for clock, variant in regime[1:])).totals > 0)
 
 
-def unfold(space: Space, rules: Rules) -> Unfolded:
+def unfold(space: Space, rules: Rules, horizon: float) -> Unfolded:
     plain = plain_rates(rules)
     status = {c: status_by_state(space, c, variants) for c, variants in rules.variants.items() if c not in plain}
-    return _without_memory(space, rules, status) or _Search(space, rules, status).unfolded()
+    return _without_memory(space, rules, status) or _Search(space, rules, status).unfolded(horizon)
 
 
 def _without_memory(space: Space, rules: Rules, status: dict[int, Array]) -> Unfolded | None:
@@ -103,6 +106,23 @@ def _without_memory(space: Space, rules: Rules, status: dict[int, Array]) -> Unf
     )  # fmt: skip
 
 
+def _most_frames(rules: Rules) -> float:
+    """Timers on a common grid take finitely many offsets. Others do only if they are restarted together, and then
+    not many more than the shortest of them fits into the longest."""
+    laws = [
+        law
+        for each in rules.variants.values()
+        for law, kind in zip(each.laws, each.kinds, strict=True)
+        if kind in (FIXED, ROUGH)
+    ]
+    times = sorted({point for law in laws for point in law._breaks}) or [1.0]
+    fractions = [Fraction(time / times[-1]).limit_denominator(_MOST_FRAMES) for time in times]
+    on_a_grid = all(
+        abs(fraction * times[-1] - time) <= TIE * time for fraction, time in zip(fractions, times, strict=True)
+    )
+    return _MOST_FRAMES if on_a_grid else min(500 + 5 * len(times) * times[-1] / times[0], _MOST_FRAMES)
+
+
 class _Search:
     def __init__(self, space: Space, rules: Rules, status: dict[int, Array]) -> None:
         self.space, self.rules, self.clocks = space, rules, list(status)
@@ -116,15 +136,22 @@ class _Search:
         self.taken: list[Step] = []
         self.races: dict[Regime, tuple[bool, ...]] = {}
         self.frames: set[Any] = set()
+        self.most_frames = _most_frames(rules) + 3 * space.size
+        self.triggers, self.resets = space.triggers.tolist(), space.resets.tolist()
+        self.known: dict[Any, list[tuple[int, int, int, float]]] = {}
 
     def number(self, memory: Memory) -> int:
         if memory not in self.memories:
             self.memories[memory] = len(self.listed)
             self.listed.append(memory)
             self.frames.add((memory.frame, memory.parked))
-            if len(self.frames) > MOST_FRAMES + self.space.size:
+            if len(self.frames) > self.most_frames:
                 timers = [clock for clock, _ in (*(memory.frame.members if memory.frame else ()), *memory.parked)]
-                raise Conflict(timers, "drift apart: their offset takes too many values to be carried", hopeless=True)
+                raise Conflict(
+                    timers + sorted(self.rules.pinned),
+                    "drift apart: their offset takes too many values to be carried",
+                    hopeless=True,
+                )
         return self.memories[memory]
 
     def configuration(self, state: int, memory: int) -> int:
@@ -179,41 +206,60 @@ class _Search:
             else []
         )
 
-    def unfolded(self) -> Unfolded:
-        space, known = self.space, {}
+    def onward(self, memory: int, edge: int, state: int) -> list[tuple[int, int, int, float]]:
+        """Along an edge of the space, or (-1) at a mere tick."""
+        status, smearing = self.status[state], self.rules.smearing
+        key = (memory, self.triggers[edge], self.resets[edge], status) if edge >= 0 else (memory, status)
+        if key not in self.known:
+            self.known[key] = self.moves(*key) if edge >= 0 else self.ticks(*key)
+            if self.rules.smearing and not smearing:
+                self.rules.smearing.state = state
+        return self.known[key]
+
+    def unfolded(self, horizon: float) -> Unfolded:
+        """Configurations are taken in the order of the earliest time at which their frames can begin."""
+        self.most_frames = self.most_frames if horizon == math.inf else _MOST_FRAMES / 5
+        space, edges, shares, starts, state = self.space, array("i"), array("d"), [], 0
         order, first = (part.tolist() for part in graphs.by_source(space.size, space.sources))
-        targets, triggers, resets = (part.tolist() for part in (space.targets, space.triggers, space.resets))
-        edges, shares = array("i"), array("d")
-        state = source = 0
+        targets, done = space.targets.tolist(), set()
         try:
-            starts = []
             for state in space.starts.tolist():
                 opening = self.rules.step(Memory(), False, set(), self.statuses[self.status[state]])
                 starts.append(self.configuration(state, self.number(opening.memory)))
+            waiting = [(0.0, start) for start in sorted(starts)]
             with progress.task("Following the clocks") as report:
-                for source, (origin, memory) in enumerate(self.queue):
+                while waiting:
+                    time, source = heapq.heappop(waiting)
+                    if source in done:
+                        continue
+                    done.add(source)
+                    origin, memory = self.queue[source]
+                    end = time + self.length(self.listed[memory]) if horizon < math.inf else time
                     for edge in (*order[first[origin] : first[origin + 1]], -1):
-                        state, smearing = targets[edge] if edge >= 0 else origin, self.rules.smearing
-                        key = (
-                            (memory, triggers[edge], resets[edge], self.status[state])
-                            if edge >= 0
-                            else (memory, self.status[state])
-                        )
-                        if key not in known:
-                            known[key] = self.moves(*key) if edge >= 0 else self.ticks(*key)
-                            if self.rules.smearing and not smearing:
-                                self.rules.smearing.state = state
-                        for after, step, channel, share in known[key]:
-                            edges.extend((source, self.configuration(state, after), edge, step, channel))
+                        state = targets[edge] if edge >= 0 else origin
+                        for after, step, channel, share in self.onward(memory, edge, state):
+                            # A tick beyond the horizon is never seen, so it may as well start the frame again.
+                            target = source if channel and end > horizon else self.configuration(state, after)
+                            if channel and end > horizon:
+                                step = self.record(Step(self.listed[memory], True, frozenset()), 1, share)[1]
+                            edges.extend((source, target, edge, step, channel))
                             shares.append(share)
-                    if not source % 4096:
-                        report(source)
+                            if target not in done:
+                                heapq.heappush(waiting, (end if channel else time, target))
+                    if not len(done) % 4096:
+                        report(len(done))
                         if len(shares) > _MOST_EDGES:
                             raise Conflict(self.clocks, "have too many combinations to be carried", hopeless=True)
         except Conflict as conflict:
             conflict.state = state
             raise
         return self.arrays(np.array(edges).reshape(-1, 5).T, np.array(shares), np.array(starts))
+
+    def length(self, memory: Memory) -> float:
+        if not (memory.frame and memory.frame.timed):
+            return 0.0
+        kind, first = memory.frame.regime[:2]
+        return float(first if kind == "fixed" else self.rules.stage(*first, 0).length)
 
     def arrays(self, edges: Array, shares: Array, starts: Array) -> Unfolded:
         sources, targets, origins, steps, channels = np.ascontiguousarray(edges)

@@ -11,15 +11,12 @@ import numpy as np
 
 from sojourn.base.arrays import Array, Matrix, distinct_rows, entries_of, joined, matrix, summed
 from sojourn.distributions.bounded import fixed_time
-from sojourn.distributions.distribution import Distribution
-from sojourn.solvers.planning.process import Layout, Process, TooLarge
+from sojourn.solvers.planning.process import Layout, Process, too_large
 from sojourn.solvers.renewal.integrals import idle, integrals
 from sojourn.space import graphs
 
 _SMALL = 130  # blocks up to this size are always held as full matrices
-_LARGEST_FULL = 2000
 _BATCH_ENTRIES = 1_000_000
-_FLOPS = 2e10  # for choosing between methods: floating-point operations in the time of 10,000 sparse steps
 
 
 @dataclass(frozen=True)
@@ -165,74 +162,18 @@ class Kernel:
         return pieces
 
     def _solved(self, rates: Matrix, leaks: Array, regime: int, positions: Array) -> Any:
-        """The rows of Ψ and Ω if they are affordable, and otherwise something that applies them."""
-        from sojourn.solvers.renewal.large_blocks import GiveUp, Stepped, Uniformised
+        from sojourn.solvers.renewal.choice import solved_block
 
-        laws, size, count = self.process.regimes[regime], len(leaks), len(positions)
-        time = fixed_time(laws[0]) if len(laws) == 1 else None
-        signed = not self.process.layout.plan.exact or leaks.dtype.kind == "c"
-        unit = matrix(np.arange(count), positions, np.ones(count), (count, size))
-        must_form = self.level.depth > 0 or count <= 24
-        full_cost = (
-            size**2 * (100 * size + (0 if time else 3000 * count)) / _FLOPS if size <= _LARGEST_FULL else math.inf
-        )
-        try:
-            if not signed:
-                step_cost = 1e-4 + rates.nnz * 2e-9
-                block = Uniformised(rates, leaks, laws, int(min(full_cost, 60) / step_cost))
-                try:
-                    rows = unit.toarray() if count * size <= 20_000 else unit
-                    return self._formed(
-                        block.apply(rows, 1e-60, min(full_cost * 3e7, 8e6 + 6e7 * must_form)), block.error, 1e-55
-                    )
-                except GiveUp:
-                    if full_cost < 20 or (must_form and count * size > 2e7):
-                        raise
-                if must_form:
-                    return self._formed(block.apply(unit.toarray(), 1e-60), block.error, 1e-55)
-                if block.speed * _reach(laws) > block.most_terms / 4:
-                    block.apply(np.ones((1, count)) @ unit)  # which settles early, or gives up
-                return block
-        except GiveUp:
-            pass
-        if (
-            time is not None
-            and full_cost > 0.5
-            and (signed or full_cost > 20)
-            and rates.nnz < 5e6
-            and (signed or size < 3e5)
-        ):
-            try:
-                probe = np.random.default_rng(0).random((1, count)) @ unit
-                stepped = Stepped(rates, leaks, time, probe, "NATURAL" if signed else "COLAMD")
-                self.error, self.floor = max(self.error, stepped.error), max(self.floor, stepped.error)
-                if must_form and count * size <= 2e7:
-                    return [found if signed else np.maximum(found, 0) for found in stepped.apply(unit.toarray())]
-                if not self.level.depth:
-                    return stepped
-            except GiveUp:
-                pass
-        if full_cost < 60:
-            found, error = integrals(rates.toarray()[None], leaks[None], laws, positions)
-            return self._formed(list(found[:, 0]), error, 1e-58)
-        raise self._too_large(regime, size)
-
-    def _formed(self, rows: list[Matrix], error: float, floor: float) -> list[Matrix]:
-        self.error, self.floor = max(self.error, error), max(self.floor, floor)
-        return rows
-
-    def _too_large(self, regime: int, size: int) -> TooLarge:
-        plan = self.process.layout.plan
-        kind = plan.unfolded.regimes[regime]
-        clocks = [clock for clock, _ in kind[1:]] if kind[0] == "race" else list(plan.pinned)
-        refusal = plan.refusal(f"{size:,} states under {plan.names(clocks)} are too many for how fast they change")
-        error = TooLarge(refusal.cause, refusal.fix, refusal.place)
-        error.clocks = tuple(clocks)
-        return error
-
-
-def _reach(laws: tuple[Distribution, ...]) -> float:
-    return min(law._support[1] if law._support[1] < math.inf else float(law.quantile(1 - 1e-16)) * 2 for law in laws)
+        plan, laws = self.process.layout.plan, self.process.regimes[regime]
+        found = solved_block(rates, leaks, laws, positions, not plan.exact, self.level.depth > 0)
+        if found is None:
+            kind = plan.unfolded.regimes[regime]
+            clocks = [clock for clock, _ in kind[1:]] if kind[0] == "race" else list(plan.pinned)
+            raise too_large(
+                plan, f"{len(leaks):,} states under {plan.names(clocks)} are too many for how fast they change", clocks
+            )
+        self.error, self.floor = max(self.error, found.error), max(self.floor, found.floor)
+        return found.rows
 
 
 def _distinct(rates: Array, leaks: Array) -> tuple[Any, Any]:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.base.arrays import Array, Matrix, as_dense, entries_of, matrix, summed
-from sojourn.solvers.planning.process import Edges, Layout, Process, TooLarge
+from sojourn.base.arrays import Array, Matrix, as_dense, entries_of, matrix, product, summed
+from sojourn.solvers.planning.process import Edges, Layout, Process, too_large
 from sojourn.solvers.renewal.blocks import Kernel, Level
 from sojourn.space.absorption import absorption
 
@@ -52,8 +52,8 @@ class Embedding:
         self.entries, self.size = top.entries, len(top.entries) + bool(discount)
         self.kernel, ending = self._kernel(top, edges)
         self._onward = self._by_flow(top, ending, top.entry[ending.targets] % self.size, self.size)
-        self.matrix = self.kernel.matrix @ self._onward
-        if discount and self.dense:
+        self.matrix = product(self.kernel.matrix, self._onward)
+        if discount and isinstance(self.matrix, np.ndarray):
             self.matrix = np.vstack([self.matrix, np.zeros(self.size)])
         elif discount:
             self.matrix.resize((self.size, self.size))
@@ -123,8 +123,7 @@ class Embedding:
             visits = np.linalg.inv(np.diag(inner.sum(axis=1) + exits.sum(axis=1)) - inner)
             exits = visits @ exits
         else:
-            refusal = self.layout.plan.refusal(f"a pause has {count:,} combinations of phases, too many to solve")
-            raise TooLarge(refusal.cause, refusal.fix, refusal.place)
+            raise too_large(self.layout.plan, f"a pause has {count:,} combinations of phases, too many to solve")
         edges = edges.where(~here)
         pausing = depth[edges.targets] == level.depth
         paused = edges.where(pausing)

@@ -41,8 +41,8 @@ def integrals(rates: Array, leaks: Array, laws: tuple[Distribution, ...], rows: 
     exponential = Exponential(with_sink(rates, leaks))
     time = fixed_time(laws[0]) if len(laws) == 1 else None
     if time is not None:
-        moved, spent = exponential.over(time)
-        return np.array([spent, moved])[:, :, rows, :-1], 1e-15 * (2 + exponential.halvings(time))
+        moved, spent = exponential.over(time, rows)
+        return np.array([spent, moved[:, rows]])[..., :-1], 1e-15 * (2 + exponential.halvings(time))
     race = Race.of(*laws)
     start = np.broadcast_to(np.eye(exponential.size)[rows], (len(rates), len(rows), exponential.size))
     total = np.zeros((len(laws) + 1, *start.shape), np.result_type(rates, leaks))
@@ -68,7 +68,7 @@ def _through(segment: Segment, exponential: Exponential, rows: Array, later: Arr
         length = math.ldexp(segment.unit, size)
         if size <= base:
             moved[size] = exponential.series(exponential.poisson(length))
-            moments = exponential.series(WEIGHTS[:, None] * exponential.poisson(length * NODES))[:, :, rows]
+            moments = exponential.series(WEIGHTS[:, None] * exponential.poisson(length * NODES), rows)
         else:
             flat = moments.reshape(DEGREE, -1)
             moments = (_FIRST @ flat).reshape(moments.shape) + _times(
@@ -81,7 +81,7 @@ def _through(segment: Segment, exponential: Exponential, rows: Array, later: Arr
         later = panels[panel] + _times(later, moved[segment.sizes[panel]])
     if head:  # the many tiny panels at a singular start all fit in one step of the series
         weights = np.einsum("cpn,pnk->ck", segment.masses[:, :head], exponential.poisson(segment.times[:head]))
-        later = exponential.series(weights)[:, :, rows] + _times(later, moved[base])
+        later = exponential.series(weights, rows) + _times(later, moved[base])
     return later
 
 

@@ -19,6 +19,7 @@ from sojourn.base import progress
 from sojourn.base.arrays import Array, Matrix
 from sojourn.distributions.distribution import Distribution
 from sojourn.distributions.race import DEGREE, NODES, TO_LEGENDRE, WEIGHTS, Race
+from sojourn.solvers.linear.factoring import factored
 from sojourn.solvers.renewal.integrals import ENDLESS
 
 _CHUNK = 128
@@ -133,9 +134,7 @@ def _pade() -> tuple[Array, Array]:
 class Stepped:
     """Across a fixed time in equal steps, as many as it takes for twice as many to change nothing."""
 
-    def __init__(self, rates: Matrix, leaks: Array, time: float, probe: Array, ordering: str) -> None:
-        from scipy.sparse.linalg import splu
-
+    def __init__(self, rates: Matrix, leaks: Array, time: float, probe: Array) -> None:
         transposed = sparse.csc_array((rates - sparse.diags_array(rates.sum(axis=1) + leaks)).T)
         identity = sparse.eye_array(len(leaks), format="csc")
         self.real, self.time, self.error = transposed.dtype.kind != "c", time, math.inf
@@ -146,7 +145,7 @@ class Stepped:
         before = None
         for self.steps in (4, 8, 16, 32, 64, 128, 256):
             shifted = (pole * identity - transposed * (time / self.steps) for pole in self.poles)
-            self.factors = [splu(each, permc_spec=ordering, diag_pivot_thresh=0.01) for each in shifted]
+            self.factors = [factored(each) for each in shifted]
             moved = self.apply(probe)[1]
             if before is not None and (change := np.abs(moved - before).sum() / np.abs(probe).sum()) < 1e-9:
                 self.error = 1e-13 * self.steps + change / 30
@@ -157,9 +156,7 @@ class Stepped:
     def apply(self, rows: Array, cutoff: float = 0.0) -> list[Array]:
         now, spent = rows.T, 0.0
         for _ in range(self.steps):
-            parts = [
-                residue * factor.solve(now + 0j) for residue, factor in zip(self.residues, self.factors, strict=True)
-            ]
+            parts = [residue * factor(now + 0j) for residue, factor in zip(self.residues, self.factors, strict=True)]
             now = sum(parts)
             spent = spent + sum(part / pole for part, pole in zip(parts, self.poles, strict=True))
             now = now.real if self.real else now

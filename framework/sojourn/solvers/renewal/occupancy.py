@@ -33,7 +33,7 @@ class Amounts:
         """A weighted sum, and its error."""
         terms = self.values[activities] * weights
         error = self.relative * np.abs(terms).sum()
-        if self.absolute and len(terms):
+        if self.absolute and len(terms) and (terms.any() or self.absolute < 1e-50):  # otherwise 0 by structure
             error += self.absolute * (np.abs(weights) * np.where(activities < self.size, *self._sums)).max()
         return terms.sum(), float(error)
 

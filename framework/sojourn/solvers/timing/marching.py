@@ -174,6 +174,9 @@ class _March:
         self.deliver(self.system.from_start)
         length, work, calm, horizon = self.shortest / 4, 0.0, 0.0, self.late[-1]
         limit = self.limit() if horizon > 1e4 * self.system.delays.min(initial=math.inf) else None
+        # A step longer than a delay is one large system, which does not pay for a few thousand shorter ones.
+        few = len(self.system.delays) and horizon < 3000 * self.shortest
+        longest = self.shortest if self.stepper.triangular and few else math.inf
         cost = 1 + (self.system.from_states.nnz + self.system.from_lines.nnz) / 5000
         with progress.task("Stepping through time", horizon) as report:
             while self.reported < len(self.times):
@@ -199,6 +202,7 @@ class _March:
                         end = self.now + max(length, least)
                 if end - self.now > 0.6 * length:
                     length *= 4 if excess * 4.0**self.terms < 30 else 2 if excess * 2.0**self.terms < 30 else 1
+                length = min(length, longest)
                 self.accept(end, states, fed)
                 report(self.now)
                 if limit is not None:
@@ -225,6 +229,8 @@ class _March:
         """The long-run probability of each node and rate of each output."""
         if len(self.problem.edges.weights) > len(self.problem.process.weights):  # discounted: everything dies out
             return np.zeros(self.problem.size - 1), np.zeros(self.problem.outputs)
+        if self.problem.layout.plan.horizon < math.inf:
+            return None
         try:
             flows = Occupancy(self.problem.process).long_run_flows()[0]
         except SojournError:

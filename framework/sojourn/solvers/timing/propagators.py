@@ -12,7 +12,7 @@ from sojourn.base.arrays import Array, Matrix, as_dense
 from sojourn.distributions.exponentials import Exponential, with_sink
 from sojourn.solvers.renewal.large_blocks import GiveUp, poisson
 
-_LARGEST_FULL = 1400
+_LARGEST_FULL = 3000
 _MOST_WORK = 3e10  # entries of a sparse matrix, visited in all
 
 
@@ -37,11 +37,9 @@ class Full:
 
     def along(self, rows: Array, which: Array, times: Array) -> tuple[Array, Array]:
         """The outputs and their totals at each of `times`, from the row that `which` names."""
-        parts = np.array_split(np.arange(len(times)), math.ceil(len(times) * rows.shape[1] / 200_000))
-        found = [self.exponential.applied(rows[which[part]], times[part]) for part in parts]
-        return np.vstack([now @ self.rewards for now, _ in found]), np.vstack(
-            [spent @ self.rewards for _, spent in found]
-        )
+        parts = np.array_split(np.arange(len(times)), math.ceil(len(times) * max(self.rewards.shape) / 1e6))
+        found = [self.exponential.applied(rows[which[part]], times[part], self.rewards) for part in parts]
+        return np.vstack([values for values, _ in found]), np.vstack([totals for _, totals in found])
 
 
 class Uniformised:
@@ -99,7 +97,7 @@ class Uniformised:
 def propagator(rates: Matrix, rewards: Matrix, signed: bool, longest: float) -> Full | Uniformised:
     size = rates.shape[0]
     steps = float(abs(rates).sum(axis=1).max()) * longest + 50
-    if not signed and (size > _LARGEST_FULL or (size > 200 and steps * (rates.nnz + 20_000) * 20 < size**3)):
+    if not signed and (size > _LARGEST_FULL or (size > 100 and steps * (rates.nnz + 20_000) * 20 < size**3)):
         return Uniformised(rates, rewards)
     if size > _LARGEST_FULL:
         raise GiveUp

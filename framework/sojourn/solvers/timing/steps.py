@@ -8,16 +8,19 @@ within the step, and is solved for together with the states.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import sparse
+from scipy import linalg, sparse
 
 from sojourn.base.arrays import Array, as_dense
-from sojourn.solvers.linear.signed import factored
+from sojourn.solvers.linear.factoring import factored
 from sojourn.solvers.timing.delays import Delayed, galerkin
 
+LARGEST_SCHUR = 2600
+
+_FULL = 150
 _KEPT_NUMBERS = 4e7
 
 
@@ -53,7 +56,7 @@ def transfers(source: Array, source_span: Array, target: Array, target_span: Arr
 class Stepper:
     def __init__(self, system: Delayed, terms: int) -> None:
         self.system, self.terms, self.size = system, terms, system.from_states.shape[0]
-        self.dense = self.size + len(system.delays) <= 150
+        self.dense = self.size + len(system.delays) <= _FULL
         self.from_states, self.from_lines = (
             as_dense(m) if self.dense else m for m in (system.from_states, system.from_lines)
         )
@@ -61,6 +64,12 @@ class Stepper:
         self.speed = float(np.abs(system.precise.diagonal()).max())
         self.solvers: dict[float, Callable[[Array], Array]] = {}
         self.factorings = 0
+        self.triangular: tuple[Array, Array] | None = None
+        if _FULL < self.size <= LARGEST_SCHUR and system.precise.nnz > 10 * self.size:
+            # Sparse factors of such a system fill up, and each length of step would need its own.
+            form, vectors = linalg.schur(as_dense(self.drift).T)
+            upper, rotation = linalg.rsf2csf(form, vectors)
+            self.triangular = np.asfortranarray(-upper), rotation
 
     def step(self, state: Array, lines: Array, length: float) -> tuple[Array, Array]:
         """The coefficients of the change of the states, and those of the lines, given what the past feeds to them."""
@@ -72,7 +81,7 @@ class Stepper:
             self.solvers[key] = (
                 self._coupled(key, short) if short or self.size * self.terms <= 100 else self._separate(key)
             )
-            self.factorings += 1
+            self.factorings += bool(short) or not self.triangular
         stiff = self.speed * length > 1e4
         source = lines @ self.forcing
         source[0] += state.astype(np.longdouble) @ self.system.precise if stiff else state @ self.drift
@@ -107,11 +116,23 @@ class Stepper:
         poles, vectors = np.linalg.eig(galerkin(self.terms))
         upper = poles.imag >= 0
         into, back = np.linalg.inv(vectors)[upper], vectors[:, upper] * (1 + (poles.imag[upper] > 0))
+        if self.triangular:
+            return partial(self._by_schur, poles[upper] / length, into / length, back)
         identity = np.eye(self.size) if self.dense else sparse.eye_array(self.size)
         solvers = [factored(pole * identity - length * self.drift.T) for pole in poles[upper]]
         return lambda source: np.asarray(
             (back @ [solve(row) for solve, row in zip(solvers, into @ source, strict=True)]).real
         )
+
+    def _by_schur(self, shifts: Array, into: Array, back: Array, source: Array) -> Array:
+        assert self.triangular
+        upper, rotation = self.triangular
+        diagonal, rows = upper.diagonal().copy(), (into.conj() @ source @ rotation).conj()
+        for row, shift in zip(rows, shifts, strict=True):
+            np.fill_diagonal(upper, diagonal + shift)
+            row[:] = linalg.blas.ztrsv(upper, row)
+        np.fill_diagonal(upper, diagonal)
+        return np.asarray((back @ (rows @ rotation.T)).real)
 
     def _coupled(self, length: float, short: int) -> Callable[[Array], Array]:
         terms, width = self.terms, self.size + short

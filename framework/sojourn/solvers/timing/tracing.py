@@ -10,9 +10,9 @@ import numpy as np
 from sojourn.base.arrays import Array, Matrix, joined, matrix
 from sojourn.solvers.ladder import Estimate, settled
 from sojourn.solvers.planning.clocks import variants_of
-from sojourn.solvers.planning.memory import IN_STAGES
 from sojourn.solvers.planning.plan import Plan, plan_of
-from sojourn.solvers.planning.process import Process, TooLarge, process_of
+from sojourn.solvers.planning.process import Process, process_of, too_large
+from sojourn.solvers.renewal.embedding import levels_of
 from sojourn.solvers.renewal.large_blocks import GiveUp
 from sojourn.solvers.timing.cohorts import follow
 from sojourn.solvers.timing.marching import march
@@ -49,13 +49,20 @@ class _Tracer:
         try:
             return march(problem, self.times, process.rung)
         except GiveUp:
-            refusal = process.layout.plan.refusal(
-                f"following {process.layout.size:,} states up to t = {self.times[-1]:g} takes too long"
-            )
-            raise TooLarge(refusal.cause, f"Ask for earlier times. {refusal.fix}", refusal.place) from None
+            cause = f"following {process.layout.size:,} states up to t = {self.times[-1]:g} takes too long"
+            raise too_large(process.layout.plan, cause) from None
 
     def discretised(self, process: Process) -> bool:
         return self.marching or not synchronous(process)
+
+    def effort(self, process: Process) -> float:
+        layout = process.layout
+        if self.discretised(process):
+            copies = 1 + (1 + process.rung // 2) * (5 + process.rung) * np.mean(layout.level > 0)
+            size = layout.size * float(copies)
+            return 100 * size**3 + 1e5 * size**2 if len(process.weights) > 10 * layout.size else 3e6 * size
+        blocks = [len(nodes) for nodes in levels_of(layout)[0].large] + [0] if process.regimes else [0]
+        return float(sum(100 * (size + np.count_nonzero(layout.regime < 0)) ** 3.0 for size in blocks))
 
     def estimate(self, process: Process) -> Estimate:
         trace = self.trace(process)
@@ -66,7 +73,7 @@ class _Tracer:
 
 def jump_times(system: System, rewards: Matrix, end: float) -> list[float]:
     """The instants up to `end` at which a fixed timer makes an output jump visibly."""
-    plan, variants = plan_of(system, dict.fromkeys(system.space.running, IN_STAGES))
+    plan, variants = plan_of(system, end)
     if not plan.unfolded.regimes:
         return []
     return distinct(_Tracer(rewards, np.array([end]), 0.0).trace(process_of(system, plan, variants, 1)).jumps, end)
@@ -79,8 +86,7 @@ def distinct(jumps: Sequence[float], end: float) -> list[float]:
 
 def traced(system: System, rewards: Matrix, times: Array, tolerance: float, discount: float = 0.0) -> Traced:
     """`times` are distinct and in increasing order."""
-    demands = dict.fromkeys(system.space.running, IN_STAGES)
-    plan = plan_of(system, demands)[0]
+    plan = plan_of(system, float(times[-1]))[0]
     asked, around = times, None
     if plan.smeared:
         # Smearing ripples around a kink, so rungs can agree by chance at one time, but not all around it.
@@ -99,9 +105,9 @@ def traced(system: System, rewards: Matrix, times: Array, tolerance: float, disc
         return float(max((found.errors / np.maximum(sizes, 1.0)).max(initial=0.0) / tolerance, small))
 
     marching = tracer.marching
-    found = settled(system, tracer.estimate, excess, tolerance, demands, tracer.discretised)
+    found = settled(system, tracer.estimate, excess, tolerance, float(times[-1]), tracer.discretised, tracer.effort)
     if tracer.marching != marching and plan.exact and synchronous(process_of(system, plan, variants_of(system))):
-        found = settled(system, tracer.estimate, excess, tolerance, demands, tracer.discretised)
+        found = settled(system, tracer.estimate, excess, tolerance, float(times[-1]), tracer.discretised, tracer.effort)
     values, errors = found.values, found.errors
     if around is not None:
         values, errors = values[:, around[:, 2]], 1.5 * errors[:, around].max(axis=2)
