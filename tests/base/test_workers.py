@@ -59,7 +59,7 @@ def test_the_users_executor_is_left_running():
 @pytest.mark.parametrize(
     "options",
     [{"jobs": 0}, {"jobs": 1.5}, {"jobs": "2"}, {"executor": 3}, {"executor": ThreadPoolExecutor},
-     {"jobs": 2, "scheduler": "127.0.0.1:1"}, {"scheduler": " "}],
+     {"jobs": 2, "scheduler": ""}, {"scheduler": " "}, {"scheduler": "tcp://127.0.0.1:port"}],
 )  # fmt: skip
 def test_bad_options(options):
     with pytest.raises(sj.InputError), workers(**options):
@@ -67,20 +67,25 @@ def test_bad_options(options):
 
 
 @pytest.fixture
-def silent_port():
-    """A port of our own on loopback, at which nothing listens."""
+def silent():
+    """A port of our own on loopback, at which nothing answers."""
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
-        yield held.getsockname()[1]
+        yield held
 
 
-def test_dask_is_an_extra(monkeypatch, silent_port):
+def test_dask_is_an_extra(monkeypatch, silent):
+    silent_port = silent.getsockname()[1]
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(sj.InputError, match="'dask' extra"), workers(scheduler=f"127.0.0.1:{silent_port}"):
         pass
 
 
-def test_an_unreachable_scheduler(cli, models, silent_port, monkeypatch):
+@pytest.mark.parametrize("listening", [False, True])
+def test_an_unreachable_scheduler(cli, models, silent, listening, monkeypatch):
+    if listening:
+        silent.listen()
+    silent_port = silent.getsockname()[1]
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
     run = cli("sweep", models / "proof-test.yaml", "--over=interval=1,2", f"--scheduler=tcp://127.0.0.1:{silent_port}")
     assert run.status == 2 and "cannot reach a Dask scheduler" in run.err and "Traceback" not in run.err
@@ -101,7 +106,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(cli, models, tmp_
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port=0")
+        scheduler = start("scheduler", "--port=0")
         victim, survivor = (
             start("worker", "--no-nanny", "--nthreads=1", f"--local-directory={tmp_path}") for _ in "12"
         )
@@ -126,3 +131,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(cli, models, tmp_
         monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 0.5)
         run = cli(*flags, "--scheduler", address)
         assert run.status == 1 and "has had no worker" in run.err
+
+        monkeypatch.undo()
+        with pytest.raises(sj.SolveError, match="was lost"), workers(scheduler=address) as pool:
+            waiting = pool.submit(abs, 1)
+            scheduler.kill()
+            waiting.result(timeout=60)

@@ -256,3 +256,24 @@ def test_a_fault_in_the_section_has_its_line(cli, models, tmp_path):
 def test_bad_problems(ageing, options, message):
     with pytest.raises(sj.InputError, match=message):
         sj.optimize(ageing, **{"minimize": "cost_rate", "vary": "age=50..3000"} | options)
+
+
+@pytest.mark.parametrize("subject_to", [None, "availability >= 0.99"])
+def test_screening_keeps_the_best_setting(models, subject_to):
+    """Against a full solve of every setting, in a model whose solves are approximate."""
+    model = sj.load(models / "delay-time.yaml").with_parameters(M=3)
+    values = {"K": [1, 2], "s": np.linspace(0.5, 3, 25).tolist()}
+    every = sj.sweep(model, over=values, measures=["cost_rate", "availability"]).to_pandas()
+    wanted = every.query(subject_to or "K > 0").sort_values("cost_rate").iloc[0]
+    vary = {name: set(choices) for name, choices in values.items()}
+    result = sj.optimize(model, minimize="cost_rate", vary=vary, subject_to=subject_to)
+    assert (dict(result.parameters), result.evaluations) == ({"K": wanted["K"], "s": wanted["s"]}, 50)
+
+
+def test_the_delay_time_policy(models):
+    """The optimum of the renewal-reward formula for this model, by quadrature."""
+    result = sj.optimize(
+        models / "delay-time.yaml", minimize="cost_rate", vary=["K=1..4:int", "M=5..10:int", "s=0.3..3"]
+    )
+    assert dict(result.parameters) == pytest.approx({"K": 1, "M": 7, "s": 1.130729}, rel=1e-4)
+    assert result.objective == pytest.approx(0.3683683944, rel=1e-7) and result.evaluations < 350

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, InvalidStateError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -15,79 +16,124 @@ from sojourn.base.errors import InputError, SojournError, SolveError, missing_ex
 CONNECT_SECONDS = 4.0
 PATIENCE_SECONDS = 30.0  # with no worker at all: time enough for one to start or be restarted
 _CLOCK_SECONDS = 0.5
+_EXAMPLE = "Give the address that 'dask scheduler' printed, such as tcp://127.0.0.1:8786."
 
 
 @contextmanager
 def cluster(address: str) -> Iterator[Executor]:
     with ExitStack() as stack:
-        client = _connected(address, stack)
-        ended, deserted = threading.Event(), threading.Event()
-        stack.callback(ended.set)
-        threading.Thread(target=_watch, args=(client, ended, deserted), daemon=True).start()
+        remote = _Watched(_connected(address, stack), address)
+        stack.callback(remote.shutdown)
         try:
-            yield client.get_executor(pure=False)
+            yield remote
+        except SojournError:
+            raise
         except Exception as error:
-            if deserted.is_set():
+            if fault := remote.fault or remote.lost():
+                raise fault from None
+            if "No module named 'sojourn" in str(error) or "deserializ" in str(error):
                 raise SolveError(
-                    f"the scheduler at {quote(address)} has had no worker for {PATIENCE_SECONDS:g} s.",
-                    "Start one with 'dask worker ADDRESS', where Sojourn is installed.",
+                    "the cluster cannot load Sojourn's tasks.",
+                    "Install this version of Sojourn for the scheduler and each worker.",
                 ) from None
-            if client.status != "running" and not isinstance(error, InputError):
-                raise SolveError(
-                    f"the connection to the scheduler at {quote(address)} was lost.", "Start it, and try again."
-                ) from None
-            if "sojourn" in str(error) and "No module named" in str(error) and not isinstance(error, SojournError):
-                raise _not_installed() from None
-            if "deserializ" in str(error):
-                raise _not_installed() from None
             raise
 
 
-def _not_installed() -> SolveError:
-    return SolveError(
-        "the cluster cannot load Sojourn's tasks.", "Install this version of Sojourn for the scheduler and each worker."
-    )
-
-
 def _connected(address: str, stack: ExitStack) -> Any:
-    example = "Give the address that 'dask scheduler' printed, such as tcp://127.0.0.1:8786."
     if not address.strip():
-        raise InputError("the scheduler's address is empty.", example)
+        raise InputError("the scheduler's address is empty.", _EXAMPLE)
     try:
         import dask
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise missing_extra("dask", "--scheduler") from None
-    # Dask logs a traceback for each fault that it also raises.
-    logger = logging.getLogger("distributed")
-    stack.callback(logger.setLevel, logger.level)
-    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        port = get_address_host_port(address)[1]
+    except (ValueError, NotImplementedError, ImportError):
+        port = 0
+    if not 0 < port < 2**16:
+        raise InputError(f"{quote(address)} is not the address of a scheduler.", _EXAMPLE)
+    # Dask and its libraries log a traceback for each fault that they also raise.
+    stack.callback(logging.disable, logging.root.manager.disable)
+    logging.disable(logging.CRITICAL)
     stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": f"{CONNECT_SECONDS}s"}))
     try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False, name="sojourn")
-    except (ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"{quote(address)} is not the address of a scheduler: {error}.", example) from None
+        asyncio.run(asyncio.wait_for(_greet(address), CONNECT_SECONDS))
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False, name="sojourn")
     except Exception:
         raise InputError(
-            f"cannot reach a Dask scheduler at {quote(address)}.", f"Check that it is running. {example}"
+            f"cannot reach a Dask scheduler at {quote(address)}.", f"Check that it is running. {_EXAMPLE}"
         ) from None
-    stack.callback(_close, client)
-    return client
 
 
-def _close(client: Any) -> None:
-    with suppress(Exception):  # a scheduler that is gone cannot be told goodbye
-        client.close(timeout=CONNECT_SECONDS)
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that is open and silent, and would take a worker for a scheduler."""
+    from distributed import Security
+    from distributed.core import rpc
+
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as remote:
+        if (await remote.identity())["type"] != "Scheduler":
+            raise ConnectionError(address)
 
 
-def _watch(client: Any, ended: threading.Event, deserted: threading.Event) -> None:
-    """Dask would wait for a worker for ever. Closing the client cancels the tasks that are waited for."""
-    seen = time.monotonic()
-    while not ended.wait(_CLOCK_SECONDS):
-        with suppress(Exception):
-            if client.nthreads():
-                seen = time.monotonic()
-        if time.monotonic() - seen > PATIENCE_SECONDS:
-            deserted.set()
-            _close(client)
-            return
+class _Watched(Executor):
+    """Dask's own futures wait for ever when the scheduler or the last worker has gone. These fail instead."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self.fault: SolveError | None = None
+        self._client, self._address, self._executor = client, address, client.get_executor(pure=False)
+        self._waiting: set[Future[Any]] = set()
+        self._lock, self._ended = threading.Lock(), threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        with self._lock:
+            if self.fault:
+                raise self.fault
+            self._waiting.add(future)
+
+        def relay(task: Future[Any]) -> None:
+            with self._lock:
+                self._waiting.discard(future)
+            with suppress(InvalidStateError):  # cancelled, or failed by the watch
+                if task.cancelled():
+                    future.set_exception(self.lost() or SolveError("the scheduler cancelled a task."))
+                elif error := task.exception():
+                    future.set_exception(error)
+                else:
+                    future.set_result(task.result())
+
+        self._executor.submit(function, *arguments, **named).add_done_callback(relay)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """The scheduler drops the tasks of a client that has left."""
+        self._ended.set()
+        with suppress(Exception):  # a scheduler that is gone cannot be told goodbye
+            self._client.close(timeout=CONNECT_SECONDS)
+
+    def lost(self) -> SolveError | None:
+        if self._client.status == "running":
+            return None
+        cause = f"the connection to the scheduler at {quote(self._address)} was lost."
+        return SolveError(cause, "Start it, and try again.")
+
+    def _watch(self) -> None:
+        seen = time.monotonic()
+        while not (fault := self.lost()) and time.monotonic() - seen <= PATIENCE_SECONDS:
+            if self._ended.wait(_CLOCK_SECONDS):
+                return
+            with suppress(Exception):
+                if self._client.nthreads(callback_timeout=CONNECT_SECONDS):
+                    seen = time.monotonic()
+        with self._lock:
+            self.fault = fault or SolveError(
+                f"the scheduler at {quote(self._address)} has had no worker for {PATIENCE_SECONDS:g} s.",
+                "Start one with 'dask worker ADDRESS', where Sojourn is installed.",
+            )
+            waiting = list(self._waiting)
+        for future in waiting:
+            with suppress(InvalidStateError):
+                future.set_exception(self.fault)

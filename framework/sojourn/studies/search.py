@@ -43,7 +43,7 @@ class Search:
         """Search, leaving the outcome in `trials`, and return the name of the method."""
         settings = math.prod(span.count or 1 for span in self.ranges)
         if not self.smooth and settings <= _ENUMERATED * self.effort:
-            self.trials.several(self._settings())
+            self.trials.screen(self._settings())
             return "every setting tried"
         if len(self.smooth) == 1 and settings <= max(_ENUMERATED_LINES * self.effort, 1):
             for point in self._settings():

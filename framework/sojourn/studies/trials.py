@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,6 +25,8 @@ FEASIBLE, INFEASIBLE, EXCLUDED, INVALID = range(4)
 """EXCLUDED breaks a constraint that needs no solving; INVALID has no objective."""
 
 _WORTH_SHARING = 8  # points; fewer are solved sooner than sent
+_WORTH_SCREENING = 50
+_ROUGH, _DISTRUST = 1e-4, 30  # the tolerance of a screening, and how many times its error a point is given to spare
 _ROUNDING = 4e-15
 
 
@@ -157,6 +159,24 @@ class Trials:
             for trial in each(self._executor, Judge.trial, new, self.judge):
                 self._note(trial)
         return [self(point) for point in wanted]
+
+    def screen(self, points: list[Point]) -> None:
+        """As `several`, but only the points that could be the best are solved to the full tolerance."""
+        judge = self.judge
+        if len(points) < _WORTH_SCREENING or judge.solver.tolerance >= _ROUGH:
+            self.several(points)
+            return
+        rough = replace(judge, solver=replace(judge.solver, tolerance=_ROUGH))
+        for trial in each(self._executor, Judge.trial, points, rough):
+            self._note(trial)
+        solved = [trial for trial in self.known.values() if trial.status <= INFEASIBLE]
+        doubt = _DISTRUST * _ROUGH if judge._limited else 0.0
+        safe = (trial for trial in solved if min(trial.slacks, default=doubt) >= doubt)
+        ceiling = min((trial.value + _DISTRUST * trial.noise for trial in safe), default=math.inf)
+        again = [t.point for t in solved if t.violation <= doubt and t.value - _DISTRUST * t.noise <= ceiling]
+        for point in again:
+            del self.known[point]
+        self.several(again)
 
     def _note(self, trial: Trial) -> None:
         self.known[trial.point] = trial
