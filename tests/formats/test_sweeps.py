@@ -238,3 +238,12 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_rows(cli, path, tmp_path):
 def test_bad_sweeps(path, options, message):
     with pytest.raises(sj.InputError, match=message):
         sj.sweep(path, **options)
+
+
+@pytest.mark.parametrize("command", [["sweep", "--over=a=1,2"], ["optimize", "--set=a=1"], ["sensitivity"]])
+def test_each_study_draws_itself_but_not_over_a_file(cli, path, tmp_path, command):
+    flags = (*command, path, "--measure=cost", "--plot=picture.svg")
+    (tmp_path / "picture.svg").write_text("precious")
+    refused = cli(*flags)
+    assert (refused.status, refused.out, (tmp_path / "picture.svg").read_text()) == (2, "", "precious")
+    assert cli(*flags, "--force").status == 0 and "<svg" in (tmp_path / "picture.svg").read_text()

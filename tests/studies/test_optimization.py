@@ -277,3 +277,15 @@ def test_the_delay_time_policy(models):
     )
     assert dict(result.parameters) == pytest.approx({"K": 1, "M": 7, "s": 1.130729}, rel=1e-4)
     assert result.objective == pytest.approx(0.3683683944, rel=1e-7) and result.evaluations < 350
+
+
+def test_an_availability_that_rounds_to_one_is_still_made_greatest(models):
+    result = sj.optimize(models / "rare-failure.yaml", maximize="availability", vary={"repair_rate": (0.1, 1)})
+    assert (result.parameters["repair_rate"], result.flat, result.objective) == (1, (), 1)
+    assert result.profile("repair_rate", points=3).objective == pytest.approx(1)
+
+
+@pytest.mark.parametrize("span", [(1, 6), (1.5, 5.5)])
+def test_a_count_needs_a_range_of_whole_numbers(models, span):
+    with pytest.raises(sj.InputError, match=":int"):
+        sj.optimize(models / "rare-failure.yaml", minimize="unavailability", vary={"units": span})

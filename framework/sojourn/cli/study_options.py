@@ -27,9 +27,9 @@ Effort = Annotated[float, typer.Option("--effort", help="Multiply the number of 
 def check_plot(path: str | None, force: bool) -> None:
     """Refuse before the work what could not be written after it."""
     if path is not None:
-        from sojourn.base import files
+        from sojourn.views.plots import check_target
 
-        files.require_new(path, force)
+        check_target(path, force)
 
 
 def draw(result: Any, path: str | None, force: bool) -> None:

@@ -49,7 +49,7 @@ class Slopes:
 
     values: Array
     errors: Array
-    scale: float  # over which the parameter was found to act
+    scale: float  # the size of the parameter; at 0, that over which it was found to act
     sides: tuple[Array, Array] | None = None
 
 
@@ -80,7 +80,7 @@ class Differences:
         found = self._lengthened(found[0]) + found
         slope, error = _merged(found)
         if not broken.any():
-            return self._finished(slope, error, found[0].step if self.x else found[-1].step)
+            return self._finished(slope, error, found[-1].step)
         below, above = (self._side(step, side) for side in (-1, 1))
         return self._finished(np.where(broken, np.nan, slope), np.where(broken, np.nan, error), step, (below, above))
 
@@ -97,7 +97,7 @@ class Differences:
         return bool(across.any() and not left.any() and not right.any())
 
     def _finished(self, slope: Array, error: Array, step: float, sides: tuple[Array, Array] | None = None) -> Slopes:
-        scale = max(abs(self.x), step / _FIRST)
+        scale = abs(self.x) or step / _FIRST
         # The solver's error changes smoothly with the parameter, so differences do not show it.
         bias = np.nan_to_num(self.error / np.abs(self.value), posinf=0.0) * 4 * np.abs(slope)
         slope = np.where(np.abs(slope) <= error, 0.0, slope)

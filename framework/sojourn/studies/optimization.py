@@ -20,7 +20,18 @@ from sojourn.model.model import Model
 from sojourn.solvers.long_run import TOLERANCE
 from sojourn.studies.problem import Problem, read_problem, reported, wording
 from sojourn.studies.search import Search
-from sojourn.studies.trials import INFEASIBLE, INVALID, Judge, Point, Solver, Trial, Trials, checked_effort, moved
+from sojourn.studies.trials import (
+    EXCLUDED,
+    INFEASIBLE,
+    INVALID,
+    Judge,
+    Point,
+    Solver,
+    Trial,
+    Trials,
+    checked_effort,
+    moved,
+)
 
 _FLAT = 1e-6  # a change of the objective below this share of its size, and of its spread, counts as none
 _APART = 0.03  # of a range: points closer than this do not show that it is flat
@@ -80,10 +91,9 @@ class Optimum(Result):
                 point = {**self.parameters, **dict(zip(axes, values, strict=True))}
                 found.append(judge.trial(tuple(point.values())))
                 report(len(found))
-        sign = -1 if self.problem.maximize else 1
         return Profile(
             Frozen({name: read_only(values) for name, values in axes.items()}),
-            read_only(np.reshape([sign * t.value if t.status <= INFEASIBLE else math.nan for t in found], shape)),
+            read_only(np.reshape([judge.objective(trial) for trial in found], shape)),
             read_only(np.reshape([trial.feasible for trial in found], shape)),
         )
 
@@ -122,6 +132,7 @@ def optimum_of(judge: Judge, measures: Iterable[str] | str | None, effort: float
         trials = Trials(judge, pool, report)
         search = Search(trials, checked_effort(effort))
         method = search.run()
+        _require_continuum(trials)
         _require_feasible(trials)
         best = _plainest(trials, search.present)
     model, notes = judge.at(best.point), list[str]()
@@ -163,13 +174,27 @@ def _described(trials: Trials, point: Point) -> str:
     return ", ".join(f"{span.name}={value:.6g}" for span, value in zip(trials.ranges, point, strict=True))
 
 
+def _require_continuum(trials: Trials) -> None:
+    """Searched as if continuous, a count is valid only where a point happens to be whole, and the best is missed."""
+    for axis, span in enumerate(trials.ranges):
+        between = [trial for trial in trials.known.values() if trial.point[axis] % 1 and trial.status != EXCLUDED]
+        faults = [trial.fault.cause for trial in between if trial.fault and "whole" in trial.fault.cause]
+        off_grid = [trial for trial in between if abs(trial.point[axis] - round(trial.point[axis])) > 1e-6]
+        if faults and not span.count and all(trial.fault for trial in off_grid) and not trials.best.fault:
+            raise InputError(
+                f"the model takes only whole numbers for {quote(span.name)}: {faults[0]}",
+                f"Write its range as {span}:int.",
+            )
+
+
 def _require_feasible(trials: Trials) -> None:
     best, judge = trials.best, trials.judge
     if best.fault:
         middle = sorted(trials.known.values())[len(trials.known) // 2]  # a bound may have a fault of its own
         fault = middle.fault or best.fault
         where = f"That is at {_described(trials, middle.point)}; none of the {len(trials.known):,} points tried"
-        raise type(fault)(f"{fault.cause} {where} could be solved.", fault.fix, fault.place)
+        fix = "Write ':int' after the range of a whole number." if "whole" in fault.cause else fault.fix
+        raise type(fault)(f"{fault.cause} {where} could be solved.", fix, fault.place)
     if not best.feasible:
         model = judge.at(best.point)
         solved = best.status == INFEASIBLE

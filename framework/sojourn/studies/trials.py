@@ -15,7 +15,7 @@ from sojourn.base.results import option
 from sojourn.base.workers import each
 from sojourn.model.model import Model
 from sojourn.solvers import long_run
-from sojourn.studies.problem import Problem
+from sojourn.studies.problem import Formula, Problem
 from sojourn.studies.ranges import sources
 
 Point = tuple[float, ...]
@@ -95,6 +95,23 @@ class Judge:
             and not smooth & sources(self.model, constraint.whole.expression.parameters)
         ]
 
+    @cached_property
+    def _mirrored(self) -> bool:
+        """Availabilities close to 1 are told apart only by the unavailability, so that is made least instead."""
+        problem, built_in = self.problem, self.model._core.measures.built_in
+        plain = problem.maximize and problem.discount is None and problem.objective.tree == ("measure", "availability")
+        return plain and {"availability", "unavailability"} <= built_in
+
+    @cached_property
+    def _aim(self) -> Formula:
+        return Formula(("measure", "unavailability")) if self._mirrored else self.problem.objective
+
+    def objective(self, trial: Trial) -> float:
+        """As the user knows it; NaN where there is none."""
+        if trial.status > INFEASIBLE:
+            return math.nan
+        return self._mirrored - trial.value if self.problem.maximize else trial.value
+
     def at(self, point: Point) -> Model:
         return self.model.with_parameters({span.name: x for span, x in zip(self.problem.vary, point, strict=True)})
 
@@ -104,7 +121,7 @@ class Judge:
 
     def error(self, values: dict[str, Any], errors: Any) -> float:
         """Of the objective, from those of its measures."""
-        objective = self.problem.objective
+        objective = self._aim
         if objective.tree[0] == "measure":
             return float(errors[objective.tree[1]])
         value = objective(values)
@@ -118,13 +135,13 @@ class Judge:
             if early and min(early) < 0:
                 return Trial(EXCLUDED, -min(early), math.inf, point)
             together = problem.discount is None
-            names = tuple(dict.fromkeys(problem.objective.measures + (self._limited if together else ())))
+            names = tuple(dict.fromkeys(self._aim.measures + (self._limited if together else ())))
             values, errors = dict(model._values), None
             if names:
                 solution = self.solver(model, names, problem.discount)
                 values.update(solution.measures)
                 errors = solution.errors
-            value = problem.objective(values)
+            value = self._aim(values)
             if math.isnan(value):
                 raise InputError(f"the objective {quote(problem.objective)} is undefined.")
             limited = values if together else self.constrained(model)
@@ -136,7 +153,9 @@ class Judge:
         noise = min(self.solver.tolerance * size, self.error(values, errors)) + _ROUNDING * size
         violation = max(0.0, -min(slacks, default=0.0))
         status = INFEASIBLE if violation else FEASIBLE
-        return Trial(status, violation, -value if problem.maximize else value, point, noise, slacks)
+        return Trial(
+            status, violation, -value if problem.maximize and not self._mirrored else value, point, noise, slacks
+        )
 
 
 class Trials:
