@@ -3,9 +3,11 @@
 FILE_BYTES = 2_000_000
 NESTING = 40
 VALUES = 300_000  # in a file, after YAML aliases are expanded
+CHARACTERS = 4_000_000  # of those values together
 EXPRESSION_CHARACTERS = 200_000
 EXPRESSION_DEPTH = 150
 EXPRESSION_NODES = 200_000  # after definitions are substituted
+MODEL_NODES = 3_000_000  # of all expressions together
 PHASES = 100_000
 DENSE_PHASES = 1_000  # of a phase-type law given, or built, as a full matrix
 VARIABLE_MAGNITUDE = 2**53

@@ -56,4 +56,6 @@ def assignments(flag: str, given: list[str] | None) -> dict[str, str]:
 def numbers(flag: str, text: str) -> list[float]:
     """Numbers separated by commas. Each may be a formula such as 5*8760."""
     listed = Scope("name", {}).value(Text(f"[{text}]"), Place(what=flag))
+    if listed.tree[0] != "list":
+        raise InputError(f"{flag} needs numbers with commas between them, not {quote(text)}.", "Write, say, 0,10,100.")
     return [type(listed)(tree, listed.place).number({}) for tree in listed.tree[1:]]

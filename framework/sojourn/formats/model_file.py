@@ -2,48 +2,81 @@
 
 from __future__ import annotations
 
-import json
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from sojourn.base import files, limits
 from sojourn.base.errors import InputError, Place, quote
 from sojourn.distributions.distribution import Distribution
-from sojourn.formats.text import decode
-from sojourn.formats.yaml_text import read_yaml, write_yaml
+from sojourn.formats.text import decode, is_guessed
+from sojourn.formats.yaml_text import read_yaml, write_json, write_yaml
 from sojourn.model.document import Section
 from sojourn.model.model import Model
 
+_GUESSED = "The file is not Unicode, so it was read as Windows-1252. If letters come out wrong, save it as UTF-8."
+
 
 def read_model(path: files.FilePath) -> Model:
-    name = os.fspath(path)
-    return model_of_text(decode(files.read_bytes(path, limits.FILE_BYTES), Place(name)), name)
+    name, content = os.fspath(path), files.read_bytes(path, limits.FILE_BYTES)
+    text = decode(content, Place(name))
+    if not is_guessed(content):
+        return model_of_text(text, name)
+    try:
+        document = _document(text, name)
+        if any(isinstance(value, str) and not value.isascii() for value in _values(document)):
+            document.warnings = (f"{name}: {_GUESSED}",)
+        return Model._of(document)
+    except InputError as error:
+        raise InputError(error.cause, f"{error.fix} {_GUESSED}".lstrip(), error.place) from None
 
 
 def model_of_text(text: str, name: str | None = None) -> Model:
+    return Model._of(_document(text, name))
+
+
+def _document(text: str, name: str | None) -> Section:
     document = read_yaml(text, name)
     if not isinstance(document, Section):
         cause = "the file is empty." if document is None else "this is not a model: it has no keys such as 'states'."
         raise InputError(cause, "Run 'sojourn new' for a file to start from.", Place(name))
-    return Model._of(document)
+    return document
 
 
 def text_of_model(model: Model, as_json: bool = False) -> str:
     sections = model.to_dict()
-    _require_portable(sections)
-    return json.dumps(sections, indent=2, ensure_ascii=False) + "\n" if as_json else write_yaml(sections)
+    for value in _values(sections):
+        if isinstance(value, Distribution):
+            if len(repr(value)) > limits.EXPRESSION_CHARACTERS:
+                cause = (
+                    f"{quote(value)} is longer than the {limits.EXPRESSION_CHARACTERS:,} characters of an expression."
+                )
+                raise InputError(cause, "Fit a smaller distribution to it, or keep the model in Python.")
+            raise InputError(
+                f"{quote(value)} is defined by Python code, which a model file cannot hold.",
+                "Use one of the built-in distributions, or a frozen one that scipy.stats has by name.",
+            )
+    return write_json(sections) if as_json else write_yaml(sections)
 
 
 def save(model: Model, path: files.FilePath, *, overwrite: bool = False) -> None:
     """Write the model to a file that loads back equal: JSON if the name ends in .json, otherwise YAML."""
-    files.write(path, text_of_model(model, os.fspath(path).lower().endswith(".json")), overwrite)
-
-
-def _require_portable(value: Any) -> None:
-    if isinstance(value, Distribution):
+    name = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    if not isinstance(name, str) or not name:
+        raise InputError(f"{quote(path)} is not the path of a file.", "Write save(model, 'pump.yaml').")
+    content = text_of_model(model, name.lower().endswith(".json")).encode()
+    if len(content) > limits.FILE_BYTES or sum(1 for _ in _values(model._document)) > limits.VALUES:
         raise InputError(
-            f"{quote(value)} is defined by Python code, which a model file cannot hold.",
-            "Use one of the built-in distributions, or one that scipy.stats has by name.",
+            f"the file would pass the limit of {limits.FILE_BYTES:,} bytes or {limits.VALUES:,} values, "
+            "and could not be read again.",
+            "Use variables or components instead of writing everything out.",
+            Place(name),
         )
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        _require_portable(item)
+    files.write(name, content, overwrite)
+
+
+def _values(node: Any) -> Iterator[Any]:
+    """`node`, and every key and value in it."""
+    yield node
+    for item in (*node, *node.values()) if isinstance(node, dict) else node if isinstance(node, list) else ():
+        yield from _values(item)

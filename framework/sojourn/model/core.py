@@ -144,7 +144,7 @@ def shares(branches: tuple[Branch, ...], values: Values, place: Place) -> list[f
 
 def completed(branches: tuple[Branch, ...], given: list[Any], values: Values) -> list[Any]:
     """Probabilities that sum to 1, from those `given` (numbers or arrays, None for the rest), unchecked."""
-    known = [None if probability is None else np.maximum(probability, 0.0) for probability in given]
+    known: list[Any] = [None if probability is None else np.maximum(probability, 0.0) for probability in given]
     total = sum(probability for probability in known if probability is not None)
     if all(probability is not None for probability in known):
         return [probability / total for probability in known]

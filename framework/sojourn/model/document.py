@@ -6,7 +6,10 @@ Every scalar is text. What a piece of text means is settled by where it stands, 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import itertools
+import math
+import unicodedata
+from collections.abc import Collection, Iterator, KeysView, Mapping, Sequence, ValuesView
 from typing import Any
 
 import numpy as np
@@ -17,11 +20,14 @@ from sojourn.distributions.distribution import Distribution, written
 
 NOWHERE = Place()
 
+_NUMERIC = frozenset({"rate", "after", "probability", "min", "max"})  # keys whose value is never a name
+
 
 class Text(str):
     place: Place = NOWHERE
     law: Distribution | None = None  # a Python object that text cannot describe
     implied: bool = False  # made up by a kernel, so no warning is due if it is never used
+    doubt: str | None = None  # what looks like a decimal comma in the list that holds it
 
     @classmethod
     def at(cls, text: str, place: Place, implied: bool = False) -> Text:
@@ -32,6 +38,7 @@ class Text(str):
 
 class Section(dict[str, Any]):
     place: Place = NOWHERE
+    warnings: tuple[str, ...] = ()  # of a whole document, about the file that it came from
 
 
 class Items(list[Any]):
@@ -44,6 +51,16 @@ class Declarable:
     def _declared(self, parameters: dict[str, Any]) -> Any:
         """What a file would say instead. Adds the parameters that it mentions to `parameters`."""
         raise NotImplementedError
+
+
+def normal(text: str, place: Place = NOWHERE) -> str:
+    """In Unicode's composed form, so that names that look the same are the same, and with JSON's pairs joined."""
+    if text.isascii():
+        return text
+    try:
+        return unicodedata.normalize("NFC", text.encode("utf-16-le", "surrogatepass").decode("utf-16-le"))
+    except UnicodeDecodeError:
+        raise InputError(f"{quote(text)} holds half of a character.", "Type it again, as Unicode.", place) from None
 
 
 def adopt(value: Any, place: Place = NOWHERE, parameters: dict[str, Any] | None = None, depth: int = 0) -> Any:
@@ -60,46 +77,82 @@ def adopt(value: Any, place: Place = NOWHERE, parameters: dict[str, Any] | None 
     if isinstance(value, Mapping):
         result = Section()
         for key, item in value.items():
-            name = adopt("from" if isinstance(key, str) and key == "from_" else key, place, depth=depth + 1)
+            name = adopt("from" if type(key) is str and key == "from_" else key, place, depth=depth + 1)
             if not isinstance(name, Text) or name in result:
                 raise InputError(f"the key {quote(key)} is not a name, or is given twice.", "Rename it.", place)
             result[name] = adopt(item, name.place, parameters, depth + 1)
-    elif isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
+    elif isinstance(value, list | tuple):
         result = Items(adopt(item, place, parameters, depth + 1) for item in value)
+    elif _is_listing(value):
+        listed = list(itertools.islice(np.asarray(value) if hasattr(value, "ndim") else value, limits.VALUES + 1))
+        if len(listed) > limits.VALUES:
+            raise InputError(f"a list has more than {limits.VALUES:,} entries.", "Use a variable instead.", place)
+        return adopt(listed, place, parameters, depth)
     else:
         return _scalar(value, place)
     result.place = place
     return result
 
 
+def _is_listing(value: Any) -> bool:
+    if isinstance(value, str | bytes | bytearray | float | int):
+        return False
+    is_array = hasattr(value, "__array__") and getattr(value, "ndim", 0) > 0
+    return is_array or isinstance(value, Sequence | Iterator | KeysView | ValuesView)
+
+
 def _scalar(value: Any, place: Place) -> Text:
     if isinstance(value, bool | np.bool_):
         return Text.at("true" if value else "false", place)
     if isinstance(value, str):
-        return Text.at(str.__str__(value), place)
-    if hasattr(value, "__float__"):
+        return Text.at(normal(str.__str__(value), place), place)
+    if hasattr(value, "__float__") or isinstance(value, complex):
         try:
-            return Text.at(written(value), place)
+            if not isinstance(value, float | int) and np.iscomplexobj(value):
+                raise TypeError
+            number = written(value)
         except (OverflowError, TypeError, ValueError):
-            raise InputError("this is not a real number that can be computed with.", place=place) from None
-    from sojourn.distributions.constructors import law
-
-    try:
-        known = law(value)
-    except InputError as error:
-        fix = error.fix or "A model holds numbers, text, lists, mappings, parameters and distributions."
-        raise InputError(error.cause, fix, place) from None
+            cause = f"this {type(value).__name__} is not a real number that can be computed with."
+            raise InputError(cause, "Give a float, or an expression as text.", place) from None
+        return Text.at(str(int(value)) if isinstance(value, int | np.integer) else number, place)
+    known = as_law(value, place)
+    if not isinstance(known, Distribution):
+        fix = "A model holds numbers, text, lists, mappings, parameters and distributions."
+        if isinstance(value, set | frozenset):
+            fix = "A set has no order: give a list."
+        elif hasattr(value, "rvs") or isinstance(value, type) or getattr(value, "__module__", "") == "sojourn":
+            fix = "Call it with its arguments."
+        raise InputError(f"a model cannot hold {quote(value)}, of type {type(value).__name__}.", fix, place)
     text = Text.at(repr(known), place)
-    text.law = known if "<" in text else None
+    text.law = known if "<" in text or len(text) > limits.EXPRESSION_CHARACTERS else None
     return text
 
 
-def plain(node: Any) -> Any:
-    """A document as ordinary Python data, with numbers as numbers where nothing is lost by it."""
+def as_law(value: Any, place: Place = NOWHERE) -> Any:
+    """A SciPy distribution of either kind as one of ours; anything else as it is."""
+    from sojourn.distributions.foreign import from_scipy, is_frozen
+    from sojourn.distributions.random_variables import from_random_variable, is_random_variable
+
+    try:
+        if is_random_variable(value):
+            return from_random_variable(value)
+        return from_scipy(value) if is_frozen(value) else value
+    except InputError as error:
+        raise (error if place == NOWHERE else error.at(place)) from None
+
+
+def plain(node: Any, numeric: bool = False) -> Any:
+    """A document as ordinary Python data, with numbers as numbers where nothing is lost by it.
+
+    Where the text could be a name, `01` and `1.0` must stay as they are. `numeric` says that it cannot.
+    """
     if isinstance(node, dict):
-        return {str(key): plain(value) for key, value in node.items()}
+        return {
+            str(key): plain(value, key == "parameters" if isinstance(value, dict) else numeric or key in _NUMERIC)
+            for key, value in node.items()
+        }
     if isinstance(node, list):
-        return [plain(item) for item in node]
+        return [plain(item, numeric) for item in node]
     if not isinstance(node, Text):
         return node
     if node in ("true", "false"):
@@ -108,9 +161,10 @@ def plain(node: Any) -> Any:
         number = float(node)
     except ValueError:
         return node.law or str(node)
-    if not np.isfinite(number) or written(number) != node:
+    shortest = written(number)
+    if not math.isfinite(number) or (shortest != node and not numeric):
         return str(node)
-    return int(number) if node.lstrip("-").isdigit() and node != "-0" else number
+    return int(number) if shortest.lstrip("-").isdigit() and shortest != "-0" else number
 
 
 def place_of(node: Any, otherwise: Place = NOWHERE) -> Place:
@@ -138,6 +192,9 @@ def section(node: Any, place: Place, keys: Collection[str] | None = None) -> Sec
                     "Write decimals with a point (0.5, not 0,5), and no comma between thousands.",
                     located(key, place),
                 )
+            if key.lower() in keys:
+                fix = f"Keys are in lower case: write {quote(key.lower())}."
+                raise InputError(f"unknown key {quote(key)}.", fix, located(key, place))
             raise unknown("key", key, keys, located(key, place))
     return node
 
@@ -148,6 +205,9 @@ def items(node: Any) -> list[Any]:
 
 
 def text(node: Any, place: Place, kind: str = "a name") -> Text:
+    if node is None:
+        fix = f"Write {kind} here. To use null or ~ as a name, put it in quotes."
+        raise InputError(f"expected {kind}, but the value is empty.", fix, place)
     if not isinstance(node, Text) or not node.strip():
         raise InputError(f"expected {kind}, not {_shown(node)}.", f"Write {kind} here.", located(node, place))
     return node

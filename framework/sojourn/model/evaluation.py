@@ -62,7 +62,11 @@ def compiled(tree: Tree) -> Function:
     if kind == "list":
         return lambda values: tuple(part(values) for part in parts)
     if kind == "index":
-        return lambda values: _entry(parts[0](values), number(parts[1](values)))
+
+        def entry(values: Values) -> Any:
+            return _entry(parts[0](values), number(parts[1](values)))
+
+        return entry if _is_one_list(tree[1]) else _state_by_state(tree, entry)
     if kind == "not":
         return lambda values: _opposite(truth(parts[0](values)))
     if kind == "if":
@@ -78,8 +82,12 @@ def number(value: Any) -> Any:
         return value.astype(float, copy=False)
     if isinstance(value, int | float | np.generic):
         return np.float64(value)
-    shown = "a list" if isinstance(value, tuple) else f"the distribution {quote(value)}"
-    raise InputError(f"expected a number, not {shown}.", "A distribution belongs in 'after', a clock, cdf() or sf().")
+    if isinstance(value, tuple):
+        raise InputError("expected a number, not a list.", "Take one entry of it with [i].")
+    raise InputError(
+        f"expected a number, not the distribution {quote(value)}.",
+        "A distribution belongs in 'after', a clock, cdf() or sf(). To scale one, scale its arguments.",
+    )
 
 
 def truth(value: Any) -> Any:
@@ -101,8 +109,8 @@ def _numeric(tree: Tree) -> Function:
 def _sum(terms: list[Any]) -> Any:
     if not any(isinstance(term, Distribution) for term in terms):
         return reduce(operator.add, map(number, terms))
-    if any(isinstance(term, np.ndarray | tuple) for term in terms):
-        raise InputError("only a number or another distribution can be added to a distribution.")
+    if not all(isinstance(term, Distribution | np.generic | float | int) for term in terms):
+        raise InputError("only a number or another distribution can be added to a distribution.", "Check the sum.")
     return reduce(operator.add, (term if isinstance(term, Distribution) else float(term) for term in terms))
 
 
@@ -131,7 +139,7 @@ def _logic(both: bool, parts: list[Function], values: Values) -> Any:
     for part in parts[1:]:
         if not result.ndim and result != both:
             break
-        other = truth(part(values))
+        other = truth(_or_nan(part, values) if result.ndim else part(values))
         if result.dtype == other.dtype == np.bool_:
             result = result & other if both else result | other
         else:
@@ -171,7 +179,11 @@ def _call(tree: Tree) -> Function:
     if name in ELEMENTARY:
         return lambda values: ELEMENTARY[name](number(parts[0](values)))
     if name in EXTREMES:
-        return lambda values: _extreme(name, [part(values) for part in parts])
+
+        def extreme(values: Values) -> Any:
+            return _extreme(name, [part(values) for part in parts])
+
+        return extreme if len(parts) > 1 or _is_one_list(tree[3]) else _state_by_state(tree, extreme)
     if name in TAILS:
         return _tail(tree, *parts)
     split = len(parts) - len(keywords)
@@ -205,6 +217,16 @@ def _tail(tree: Tree, law: Function, point: Function) -> Function:
             raise InputError(f"the first argument of {tree[1]} must be a distribution.", f"Write {tree[1]}(d, x).")
         return np.float64(getattr(known, tree[1])(at))  # a vector reading, at a list of limits
 
+    return _state_by_state(tree, once)
+
+
+def _is_one_list(tree: Tree) -> bool:
+    """Whether the list is the same one in every state, unlike `table[i]`."""
+    return tree[0] in ("parameter", "list")
+
+
+def _state_by_state(tree: Tree, once: Function) -> Function:
+    """For a number that comes by way of a distribution or a list, of which there are no arrays."""
     keys = sorted(
         {NODE if n[0] == "state" else n[1] for n in walk(tree) if n[0] in ("state", "variable", "atom", "measure")},
         key=repr,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,12 +16,13 @@ from sojourn.distributions.constructors import CONSTRUCTORS, check_call, determi
 from sojourn.distributions.distribution import Distribution, written
 from sojourn.model import document
 from sojourn.model.evaluation import ELEMENTARY, EXTREMES, NODE, TAILS, Function, Values, compiled, number, truth
-from sojourn.model.parsing import Tree, children, hint, parse, rebuilt, too_deep, unparse, walk
+from sojourn.model.parsing import Tree, children, comma_error, hint, parse, rebuilt, spelled, too_deep, unparse, walk
 
 AVERAGES = ("probability", "mean", "frequency", "entries")
 """The functions that only a measure may use."""
 
 _CONSTANTS = {"true": 1.0, "false": 0.0}
+_OTHER_NAMES = {"ln": "log(x)", "log10": "log(x)/log(10)", "pow": "x^y", "round": "floor(x + 0.5)"}
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,10 @@ class Expression:
     def lifetime(self, values: Values) -> Distribution:
         """The value in one state as the law of a duration. A number is a fixed time."""
         value = self(values)
-        law = value if isinstance(value, Distribution) else deterministic(self.number(values))
+        if not isinstance(value, Distribution) and (time := self.number(values)) < 0:
+            cause = f"the time {quote(self)} is negative ({time:g})."
+            raise InputError(cause, "Keep it at 0 or above.", self.place)
+        law = value if isinstance(value, Distribution) else deterministic(time)
         if law._support[0] < 0:
             raise InputError(
                 f"{quote(law)} can be negative, and a time cannot.",
@@ -114,48 +118,103 @@ def tree_of(node: Any, place: Place) -> Tree:
         return ("list", *(tree_of(item, place) for item in node))
     text = document.text(node, place, "a number or an expression")
     try:
+        if text.doubt:
+            raise comma_error(text.doubt)
         return ("law", text.law) if text.law else parse(text)
     except InputError as error:
         raise error.at(document.located(node, place)) from None
 
 
+class Budget:
+    """Definitions are written out where they are used, so a few lines could stand for huge trees."""
+
+    def __init__(self) -> None:
+        self.nodes = 0
+        self._known: dict[int, tuple[int, int, Tree]] = {}  # by id; holding the tree keeps the id its own
+
+    def spend(self, tree: Tree, place: Place) -> None:
+        nodes, depth = self._extent(tree)
+        if nodes > limits.EXPRESSION_NODES or depth > limits.EXPRESSION_DEPTH + 2:
+            raise too_deep().at(place)
+        self._known[id(tree)] = nodes, depth, tree
+        self.nodes += nodes
+        if self.nodes > limits.MODEL_NODES:
+            raise InputError(
+                f"with definitions written out, the model's expressions have more than {limits.MODEL_NODES:,} terms.",
+                "Use large definitions in fewer places, or keep a sum in a variable.",
+                place,
+            )
+
+    def _extent(self, tree: Tree) -> tuple[int, int]:
+        if id(tree) in self._known:
+            return self._known[id(tree)][:2]
+        nodes, depth = 1, 0
+        for child in children(tree):
+            more, below = self._extent(child)
+            nodes, depth = nodes + more, max(depth, below)
+        return nodes, depth + 1
+
+
 class Scope:
     """The names that an expression may use, each with the tree that it stands for."""
+
+    budget: Budget | None = None  # shared by the expressions of a model while it is read
 
     def __init__(self, kind: str, names: Mapping[str, Tree], elsewhere: Mapping[str, str] | None = None) -> None:
         """`elsewhere` gives, for names that exist but may not be used here, the advice to show."""
         self.kind, self.names, self.elsewhere = kind, dict(names), dict(elsewhere or {})
 
     def value(self, node: Any, place: Place) -> Expression:
-        return self._expression(tree_of(node, place), node, place, False)
+        return self._expression(self._tree(node, place), node, place, False)
 
     def condition(self, node: Any, place: Place) -> Expression:
         """A list means any of its items, and text that is just a state's name needs no quotes."""
+        listed = node if isinstance(node, list) else [node]
+        trees = [("name", i) if isinstance(i, str) and self._is_state(i) else self._tree(i, place) for i in listed]
+        return self._expression(any_of(trees), node, place, True)
 
-        def tree(item: Any) -> Tree:
-            return ("name", item) if isinstance(item, str) and self._is_state(item) else tree_of(item, place)
-
-        trees = [tree(item) for item in node] if isinstance(node, list) else [tree(node)]
-        whole = ("or", *trees) if len(trees) > 1 else trees[0] if trees else ("number", 0.0)
-        return self._expression(whole, node, place, True)
+    def _tree(self, node: Any, place: Place) -> Tree:
+        try:
+            return tree_of(node, place)
+        except InputError as error:
+            raise InputError(error.cause, self._quoting(node) or error.fix, error.place) from None
 
     def _expression(self, tree: Tree, node: Any, place: Place, logical: bool) -> Expression:
         place = document.located(node, place)
         try:
             resolved = self.resolve(tree, logical)
         except InputError as error:
-            comma = "too many" in error.cause and isinstance(node, str) and "point" in hint(node)
-            raise InputError(error.cause, f"{error.fix} {hint(node)}" if comma else error.fix, place) from None
-        _check_size(resolved, place)
+            fix = error.fix
+            if error.cause.startswith("unknown"):
+                fix = self._quoting(node) or fix
+            elif (
+                isinstance(node, str)
+                and "point" in hint(node)
+                and ("too many" in error.cause or "named" in error.cause)
+            ):
+                fix = f"{fix} {hint(node)}"
+            raise InputError(error.cause, fix, place) from None
+        (self.budget or Budget()).spend(resolved, place)
         return Expression(resolved, place)
+
+    def _quoting(self, node: Any) -> str:
+        """Advice for text in which a name such as `in-service` stands without its quotes."""
+        for name in (*self.names, *self.elsewhere)[:2000] if isinstance(node, str) else ():
+            if len(name) > 2 and name in node and spelled(name) not in node and not name[0].isdigit():
+                # YAML would take the quotes off a value that is nothing else.
+                return f"Put the name in quotes: {f'({spelled(name)})' if name == node else spelled(name)}."
+        return ""
 
     def _is_state(self, name: str) -> bool:
         return self.names.get(name, ("",))[:2] == ("state", name)
 
     def resolve(self, tree: Tree, logical: bool = False) -> Tree:
         kind = tree[0]
-        if kind == "number" and logical and self._is_state(written(tree[1])):
-            return self.names[written(tree[1])]  # with states named 0 and 1, `up: 0 or 1` means those
+        if kind == "number" and logical:
+            if self._is_state(written(tree[1])):
+                return self.names[written(tree[1])]  # with states named 0 and 1, `up: 0 or 1` means those
+            if tree[1] not in (0, 1) and any(n.isdigit() and self._is_state(n) for n in self.names):  # not a truth
+                raise unknown("state", written(tree[1]), filter(self._is_state, self.names))
         if kind == "name":
             return self._meaning(tree[1])
         if kind == "call":
@@ -173,10 +232,14 @@ class Scope:
             return ("number", _CONSTANTS[name.lower()])
         if name.lower() in ("inf", "infinity", "nan"):
             raise InputError(f"{quote(name)} is not a finite number.", "For 'never', use a rate of 0 or a guard.")
+        if name.lower() == "rest":
+            raise InputError(f"{quote(name)} has no meaning here.", "Write rest alone, as the probability of a branch.")
         raise unknown(self.kind, name, self.names)
 
     def call(self, name: str, tree: Tree) -> Tree:
         keywords, arguments = tuple(word.lower() for word in tree[2]), children(tree)
+        if len(set(keywords)) < len(keywords):
+            raise InputError(f"an argument of {quote(name)} is given twice.", "Remove one of them.")
         if name in CONSTRUCTORS:
             check_call(name, len(arguments) - len(keywords), keywords)
         elif name == "scipy":
@@ -192,22 +255,12 @@ class Scope:
                 raise InputError(f"{name} has too few or too many arguments.", f"Write {name}({usage}).")
         elif name in AVERAGES:
             raise InputError(f"{name}() cannot be used here.", "It belongs in a measure, and not inside another such.")
+        elif name in _OTHER_NAMES:
+            raise InputError(f"unknown function {quote(tree[1])}.", f"Write {_OTHER_NAMES[name]}.")
         else:
             raise unknown("function", tree[1], [*CONSTRUCTORS, *ELEMENTARY, *EXTREMES, *TAILS, *AVERAGES])
         return ("call", name, keywords, *map(self.resolve, arguments))
 
 
-def _check_size(tree: Tree, place: Place) -> None:
-    """Definitions are written out where they are used, so a few lines could stand for a huge tree."""
-    level: Iterable[Tree] = [tree]
-    nodes = 0
-    for _ in range(limits.EXPRESSION_DEPTH + 2):
-        below: list[Tree] = []
-        for node in level:
-            below.extend(children(node))
-            if nodes + len(below) > limits.EXPRESSION_NODES:
-                raise too_deep().at(place)
-        if not below:
-            return
-        level, nodes = below, nodes + len(below)
-    raise too_deep().at(place)
+def any_of(trees: list[Tree]) -> Tree:
+    return ("or", *trees) if len(trees) > 1 else trees[0] if trees else ("!=", ("number", 0.0), ("number", 0.0))

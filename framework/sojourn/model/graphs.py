@@ -1,102 +1,181 @@
 """A model as a networkx graph, and back.
 
-Each transition gives an edge from each of its sources to each of its targets. The edges carry its keys but for
-`from`, and its position under `transition`; that is how the edges of one transition find each other again.
+Each transition gives an edge from each of its sources for each of its branches. An edge carries the transition's
+keys but for `from` and `to`, a branch's `probability`, and the branch's own effects under `branch`. Its `transition`
+is a position in the model, by which the edges of one transition find each other again, and `declared` is how that
+transition spelled `from` and `to`, which is kept for as long as the edges still say the same.
 """
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
-from sojourn.base.errors import InputError, quote
-from sojourn.model.document import items
-from sojourn.model.reading import TRANSITION_KEYS
+import numpy as np
+
+from sojourn.base.errors import InputError, Place, quote, unknown
+from sojourn.model import document as doc
+from sojourn.model import expansion, reading
 
 if TYPE_CHECKING:
     from sojourn.model.model import Model
 
 _ANY = "*"  # the one node of a model that has only variables
+_EFFECTS = ("set", "event", "reset")
+_SHARED = tuple(key for key in reading.TRANSITION_KEYS if key not in ("from", "to"))
+
+Edge = tuple[str, str, dict[str, Any]]
 
 
 def to_networkx(model: Model) -> Any:
     import networkx
 
     sections = model.to_dict()
-    states = [str(state) for state in items(model._document.get("states"))]
+    states = [_name(state) for state in sections.pop("states", [])]
     transitions = sections.pop("transitions", [])
-    sections.pop("states", None)
     graph = networkx.MultiDiGraph()
     graph.graph.update(sections)
     graph.add_nodes_from(states or [_ANY])
     for index, transition in enumerate(transitions):
-        keys = {key: value for key, value in transition.items() if key not in ("from", "to")}
-        for source, target in _ends(transition, states or [_ANY]):
-            graph.add_edge(source, target, **keys, transition=index, declared=_route(transition))
-    graph.nodes[next(iter(graph))]["declared"] = states
+        keys = {key: value for key, value in transition.items() if key in _SHARED}
+        route = {key: transition[key] for key in ("from", "to") if key in transition}
+        for source, target, own in _edges(route, states or [_ANY]):
+            graph.add_edge(source, target, **copy.deepcopy(keys | own), transition=index, declared=route)
+    for node in set(graph) - set(states):  # `*`, and the states of kernels that a transition names
+        graph.nodes[node]["implied"] = True
     return graph
 
 
-def _route(transition: dict[str, Any]) -> dict[str, Any]:
-    return {key: transition[key] for key in ("from", "to") if key in transition}
+def _name(node: Any) -> str:
+    """The state that a node stands for: `2` for 2, and `(0, 1)` for a tuple."""
+    if isinstance(node, tuple):
+        return f"({', '.join(map(_name, node))})"
+    return str(doc.adopt(node if isinstance(node, str | int | float | np.number | np.bool_) else str(node)))
 
 
-def _name(value: Any) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)
+def _edges(route: Mapping[str, Any], states: list[str]) -> list[Edge]:
+    to = route.get("to")
+    if isinstance(to, dict):
+        to = [{"state": state, "probability": probability} for state, probability in to.items()]
+    edges = []
+    for source in dict.fromkeys(map(_name, doc.items(route.get("from")))) or states:
+        for branch in to if isinstance(to, list) else [{} if to is None else {"state": to}]:
+            own = {"probability": branch["probability"]} if "probability" in branch else {}
+            if effects := {key: branch[key] for key in _EFFECTS if key in branch}:
+                own["branch"] = effects
+            edges.append((source, _name(branch.get("state", source)), own))
+    return edges
 
 
-def _ends(transition: dict[str, Any], states: list[str]) -> list[tuple[str, str]]:
-    to = transition.get("to")
-    targets = (
-        [branch.get("state") for branch in to] if isinstance(to, list) else list(to) if isinstance(to, dict) else [to]
-    )
-    sources = [_name(source) for source in items(transition.get("from"))] or states
-    return list(dict.fromkeys((s, s if target is None else _name(target)) for s in sources for target in targets))
-
-
-def from_networkx(graph: Any) -> dict[str, Any]:
-    """The sections of the model."""
+def from_networkx(graph: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The sections of the model, with those `given` laid over the graph's own."""
     import networkx
-
-    from sojourn.model import expansion, reading
 
     if not isinstance(graph, networkx.DiGraph):
         raise InputError("a model needs a directed graph.", "Use networkx.DiGraph or networkx.MultiDiGraph.")
-    groups: dict[Any, list[tuple[str, str, dict[str, Any]]]] = defaultdict(list)
-    for position, (source, target, data) in enumerate(graph.edges(data=True)):
-        key = (0, data["transition"]) if "declared" in data and "transition" in data else (1, position)
-        groups[key].append((_name(source), _name(target), data))
-    marked = next((data["declared"] for _, data in graph.nodes(data=True) if "declared" in data), None)
-    nodes = [_name(node) for node in graph]
-    transitions = [_transition(groups[key], nodes) for key in sorted(groups)]
-    added = set() if marked is None else _kernel_states(graph, nodes, marked)
-    sections = {key: value for key, value in graph.graph.items() if key in (*reading.SECTIONS, *expansion.SECTIONS)}
-    return {
-        **sections,
-        "states": [node for node in nodes if node not in added] or None,
-        "transitions": transitions or None,
-    }
+    names = {node: _name(node) for node in graph}
+    states = [names[node] for node, implied in graph.nodes(data="implied") if not implied]
+    exported: dict[int, list[Edge]] = defaultdict(list)
+    added: list[Edge] = []
+    for source, target, data in graph.edges(data=True):
+        edge = names[source], names[target], data
+        _check(edge)
+        known = isinstance(data.get("transition"), int) and isinstance(data.get("declared"), dict)
+        (exported[data["transition"]] if known else added).append(edge)
+    transitions = [each for index in sorted(exported) for each in _restored(exported[index], states or [_ANY])]
+    transitions += _by_source(added)
+    if not states:
+        transitions = [_without_any(transition) for transition in transitions]
+    own = {key: value for key, value in graph.graph.items() if key in (*reading.SECTIONS, *expansion.SECTIONS)}
+    sections = {**own, "states": states or None, "transitions": transitions or None, **given}
+    return sections | {key: _named(sections[key], names) for key in ("initial", "up", "failed") if key in sections}
 
 
-def _kernel_states(graph: Any, nodes: list[str], declared: list[str]) -> set[str]:
-    """The nodes that were never declared: edges may lead to states that a kernel adds."""
-    from sojourn.model import expansion
+def _check(edge: Edge) -> None:
+    source, target, data = edge
+    place = Place(what=f"the edge from {quote(source)} to {quote(target)}")
+    known = (*_SHARED, "probability")
+    for key in data:  # other attributes, such as a colour, are the user's own business
+        if isinstance(key, str) and key not in known and get_close_matches(key.lower(), known, 1, 0.85):
+            raise unknown("key", key, known, place)
+    if all(data.get(key) is None for key in reading.TRIGGERS):
+        raise InputError("it has no trigger.", "Give it one of rate=, after=, clock= and immediate=True.", place)
+    if not isinstance(data.get("branch", {}), Mapping):
+        raise InputError("its 'branch' is not a mapping.", "Keep that for a branch's own set, event and reset.", place)
 
-    has_kernels = any(key in graph.graph for key in expansion.SECTIONS)
-    return {node for node in nodes if node not in declared and (node == _ANY or (has_kernels and "." in node))}
+
+def _named(value: Any, names: Mapping[Any, str]) -> Any:
+    """With the name of each node that is given as itself."""
+    if isinstance(value, Mapping):
+        return {_named(key, names): item for key, item in value.items()}
+    if isinstance(value, Hashable) and not isinstance(value, doc.Declarable):
+        with suppress(KeyError, TypeError):  # a tuple may hold a list
+            return names[value]
+    if isinstance(value, set | frozenset):
+        return sorted((_named(item, names) for item in value), key=str)
+    return [_named(item, names) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _transition(edges: list[tuple[str, str, dict[str, Any]]], nodes: list[str]) -> dict[str, Any]:
-    source, target, data = edges[0]
-    keys = [{key: value for key, value in edge[2].items() if key in TRANSITION_KEYS} for edge in edges]
-    route = data.get("declared", {"from": source, "to": target})
-    ends = {edge[:2] for edge in edges}
-    complete = ends == set(_ends(route, sorted({edge[0] for edge in edges}) or nodes))
-    if len(edges) == 1 and not complete and not isinstance(route.get("to"), list | dict):
-        route, complete = {"from": source, "to": target}, True
-    if not complete or any(repr(other) != repr(keys[0]) for other in keys[1:]):
+def _picked(data: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    return {key: value for key, value in data.items() if key in keys and value is not None}
+
+
+def _sign(value: Any) -> str:
+    """Equal for values that declare the same. Symbols cannot be compared with ==."""
+    node = doc.plain(doc.adopt(value))
+    return repr(sorted(node.items()) if isinstance(node, dict) else node)
+
+
+def _restored(edges: list[Edge], states: list[str]) -> list[dict[str, Any]]:
+    """The transition that gave these edges, or what it has become since."""
+    route = edges[0][2]["declared"]
+    shared = {_sign(_picked(data, _SHARED)) for *_, data in edges}
+    present, expected = (
+        sorted((source, target, _sign(_picked(data, ("probability", "branch")))) for source, target, data in listed)
+        for listed in (edges, _edges(route, states))
+    )
+    if len(shared) == 1 and present == expected:
+        return [{**route, **_picked(edges[0][2], _SHARED)}]
+    merged: dict[str, dict[str, Any]] = {}
+    for transition in _by_source(edges):
+        source = transition.pop("from")
+        if "to" not in route and transition["to"] == source:
+            del transition["to"]
+        merged.setdefault(_sign(transition), {"from": [], **transition})["from"].append(source)
+    clocks = [_sign(transition["after"]) for transition in merged.values() if "after" in transition]
+    if len(set(clocks)) < len(clocks):
         raise InputError(
-            f"the edges of the transition from {quote(source)} to {quote(target)} no longer agree.",
-            "Change all edges with the same 'transition' alike, or remove them all and add new ones.",
+            f"the edges of the transition from {quote(edges[0][0])} share one clock, but no longer agree.",
+            "Change all edges with the same 'transition' alike, or declare the clock and give them clock= instead.",
         )
-    return {**route, **keys[0]}
+    return list(merged.values())
+
+
+def _by_source(edges: list[Edge]) -> list[dict[str, Any]]:
+    """Edges with a probability, one source, one trigger and one guard are the branches of one transition."""
+    transitions: dict[Any, dict[str, Any]] = {}
+    for position, (source, target, data) in enumerate(edges):
+        effects = _picked(data, _EFFECTS)
+        for key, own in data.get("branch", {}).items():
+            both = key in effects and isinstance(effects[key], Mapping) and isinstance(own, Mapping)
+            effects[key] = {**effects[key], **own} if both else own
+            if key != "set" and key in data:
+                effects[key] = [*doc.items(data[key]), *doc.items(own)]
+        trigger = _picked(data, ("when", *reading.TRIGGERS))
+        if data.get("probability") is None:
+            transitions[position] = {"from": source, "to": target, **trigger, **effects}
+        else:
+            transition = transitions.setdefault((source, _sign(trigger)), {"from": source, "to": [], **trigger})
+            transition["to"].append({"state": target, "probability": data["probability"], **effects})
+    return list(transitions.values())
+
+
+def _without_any(transition: dict[str, Any]) -> dict[str, Any]:
+    kept = {key: value for key, value in transition.items() if key not in ("from", "to") or value not in (_ANY, [_ANY])}
+    if isinstance(kept.get("to"), list):
+        kept["to"] = [{k: v for k, v in branch.items() if k != "state" or v != _ANY} for branch in kept["to"]]
+    return kept

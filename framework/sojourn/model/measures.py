@@ -11,10 +11,11 @@ import numpy as np
 
 from sojourn.base.arrays import Array
 from sojourn.base.errors import InputError, Place, SojournError, quote, unknown
+from sojourn.distributions.distribution import written
 from sojourn.model import document
 from sojourn.model.evaluation import Values, number
-from sojourn.model.expressions import AVERAGES, Expression, Scope
-from sojourn.model.parsing import Tree, children, walk
+from sojourn.model.expressions import AVERAGES, Expression, Scope, any_of
+from sojourn.model.parsing import Tree, children, spelled, walk
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,15 @@ class Measures:
     def chosen(self, names: Iterable[str] | str | None) -> tuple[str, ...]:
         """The names asked for, checked; all of them by default."""
         if names is not None and not isinstance(names, Iterable):
-            raise InputError(f"measures must be a list of names, not {quote(names)}.")
-        wanted = tuple(self.formulas if names is None else [names] if isinstance(names, str) else map(str, names))
+            raise InputError(f"measures must be a list of names, not {quote(names)}.", "Write ['availability'].")
+        if names is None:
+            return tuple(self.formulas)
+        wanted = [document.normal(str(name)) for name in ([names] if isinstance(names, str) else names)]
         for name in wanted:
             if name not in self.formulas and name in _BUILT_IN:
+                if any(atom.kind == "mttf" for atom in self.atoms):
+                    cause = f"the built-in measure {quote(name)} is hidden by a parameter of that name."
+                    raise InputError(cause, "Rename the parameter.")
                 raise InputError(f"the measure {quote(name)} needs 'up'.", "Say in the model when the system is up.")
             if name not in self.formulas:
                 raise unknown("measure", name, self.formulas)
@@ -55,7 +61,8 @@ class Measures:
     def needs(self, names: tuple[str, ...]) -> tuple[list[str], list[int]]:
         """The measures, in order, and the atoms that go into `names`."""
         if names not in self._needs:
-            needed, atoms = set(names), set()
+            needed = set(names)
+            atoms: set[int] = set()
             for name in reversed(list(self.formulas)):
                 if name in needed:
                     nodes = list(walk(self.formulas[name].tree))
@@ -101,7 +108,7 @@ class Measures:
 
     @cached_property
     def degrees(self) -> dict[str, int]:
-        """0 for a constant, 1 if linear in the atoms (so it can be totalled over time), 2 otherwise, 3 if it uses MTTF."""
+        """0 for a constant, 1 if linear in the atoms (so it has a total over time), 2 otherwise, 3 if it uses MTTF."""
         degrees: dict[str, int] = {}
 
         def degree(tree: Tree) -> int:
@@ -141,11 +148,13 @@ _BUILT_IN = ("availability", "unavailability", "failure_frequency", "mean_up_tim
 class _MeasureScope(Scope):
     def __init__(self, inner: Scope, events: Sequence[str], declared: Iterable[str]) -> None:
         parameters = {name: tree for name, tree in inner.names.items() if tree == ("parameter", name)}
-        advice = {name: f"Write probability({name}) or mean({name})." for name in inner.names}
-        advice |= {name: f"Write frequency({name})." for name in events if name not in advice}
+        advice = {name: f"Write probability({spelled(name)}) or mean({spelled(name)})." for name in inner.names}
+        advice |= {name: f"Write frequency({spelled(name)})." for name in events if name not in advice}
         advice |= {name: "A measure may use only earlier measures." for name in declared if name not in advice}
+        advice |= {name: "Say in the model when the system is up." for name in _BUILT_IN if name not in advice}
         super().__init__("parameter or measure", parameters, advice)
-        self.inner, self.events, self.place = inner, list(events), Place()
+        self.inner, self.events, self.place = inner, {name: index for index, name in enumerate(events)}, Place()
+        self.budget = inner.budget
         self.atoms: dict[Atom, int] = {}
 
     def atom(self, kind: str, expression: Expression | None = None, event: int | None = None) -> Tree:
@@ -155,13 +164,17 @@ class _MeasureScope(Scope):
         if name not in AVERAGES:
             return super().call(name, tree)
         argument = {"frequency": "event", "mean": "expression"}.get(name, "condition")
-        if tree[2] or len(tree) != 4 or (name == "frequency" and tree[3][0] != "name"):
-            raise InputError(f"{name} takes one {argument}.", f"Write {name}({argument}).")
+        if tree[2] or len(tree) != 4 or (name == "frequency" and tree[3][0] not in ("name", "number")):
+            quoting = ", with quotes round a name that is not one word" * (name == "frequency")
+            raise InputError(f"{name} takes one {argument}.", f"Write {name}({argument}){quoting}.")
+        given = tree[3]
         if name != "frequency":
-            return self.atom(name, self.inner._expression(tree[3], None, self.place, name != "mean"))
-        if tree[3][1] not in self.events:
-            raise unknown("event", tree[3][1], self.events)
-        return self.atom(name, event=self.events.index(tree[3][1]))
+            given = any_of(list(given[1:])) if given[0] == "list" and name != "mean" else given
+            return self.atom(name, self.inner._expression(given, None, self.place, name != "mean"))
+        event = given[1] if given[0] == "name" else written(given[1])
+        if event not in self.events:
+            raise unknown("event", event, self.events)
+        return self.atom(name, event=self.events[event])
 
 
 def read_measures(

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import copy
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
@@ -16,10 +18,18 @@ from sojourn.model import document as doc
 from sojourn.model import expansion, reading
 from sojourn.model.core import Core, shares
 from sojourn.model.document import Section
-from sojourn.model.expressions import Expression, Scope
+from sojourn.model.expressions import Expression, Scope, tree_of
 from sojourn.model.parameters import evaluate, parameter_scope, read_parameters
+from sojourn.model.parsing import spelled, walk
 
 _KEPT_EXPANSIONS = 64
+_LAST = ("measures", "optimize")
+_ORDER = dict.fromkeys(
+    (
+        "format", *reading.LABELS, "parameters", *expansion.SYSTEM,
+        *(key for key in reading.SECTIONS if key not in _LAST), *expansion.SECTIONS, *_LAST,
+    )
+)  # fmt: skip
 
 
 class Model(Displayable):
@@ -35,14 +45,26 @@ class Model(Displayable):
     _expansion: _Expansion
     _expansions: list[_Expansion]  # shared by the models that differ only in their parameters
 
-    def __init__(self, /, **sections: Any) -> None:
+    def __init__(self, /, *misplaced: Never, **sections: Any) -> None:
+        if misplaced:
+            fix = "Write Model(states=..., transitions=...) or Model(**sections); to read a file, use load(path)."
+            raise InputError("a model takes its sections by name.", fix)
+        listed = sections.get("parameters")
+        if isinstance(listed, list | tuple) and all(
+            isinstance(p, doc.Declarable) and hasattr(p, "name") for p in listed
+        ):
+            sections["parameters"] = {parameter.name: parameter for parameter in listed}
         symbols: dict[str, Any] = {}
-        document = doc.adopt({key: value for key, value in sections.items() if value is not None}, parameters=symbols)
+        document = Section()
+        for key, value in sections.items():
+            if value is not None:
+                document[doc.Text(key)] = _adopted(key, value, symbols)
         if symbols:
             given = doc.section(document.get("parameters"), Place(what="parameters"))
-            own = {name: value for name, value in given.items() if value != name or name not in symbols}
-            first = {name: value for name, value in symbols.items() if name not in own}
-            document["parameters"] = doc.adopt(_in_order(first | own))
+            own = {name: value for name, value in given.items() if value != spelled(name) or name not in symbols}
+            merged = {name: value for name, value in symbols.items() if name not in given}
+            merged |= {name: own[name] if name in own else symbols[name] for name in given}
+            document[doc.Text("parameters")] = doc.adopt(_in_order(merged))
         self._read(document)
 
     @classmethod
@@ -130,13 +152,14 @@ class Model(Displayable):
         A value is a number, a distribution or the text of an expression. The name of a clock swaps its distribution.
         """
         if not isinstance(values, Mapping | None):
-            raise InputError(f"expected a mapping of parameters to values, not {quote(values)}.")
+            raise InputError(f"expected a mapping of parameters to values, not {quote(values)}.", "Write {'name': 1}.")
         document, declared = copy.copy(self._document), dict(self._declared)
         written = document["parameters"] = copy.copy(document.get("parameters") or Section())
         clocks = document.get("clocks") or Section()
         swapped = False
         for name, value in {**(values or {}), **named}.items():
-            name = getattr(name, "name", name)
+            if type(name) is not str or name not in declared:
+                name = _meant(getattr(name, "name", name), [*declared, *clocks])
             place = Place(what=f"the value given for {quote(name)}")
             node = doc.adopt(value, place)
             if name in declared:
@@ -165,7 +188,10 @@ class Model(Displayable):
 
     def to_dict(self) -> dict[str, Any]:
         """The sections as plain data, a copy to edit: `Model(**model.to_dict()) == model`."""
-        sections = {key: value for key, value in self._document.items() if value is not None or key in ("up", "failed")}
+        given = self._document
+        sections = {key: given[key] for key in _ORDER if given.get(key) or (key in given and key in ("up", "failed"))}
+        if "states" in sections:
+            sections["states"] = doc.items(sections["states"])
         return {"format": reading.FORMAT, **doc.plain(sections)} | {"format": reading.FORMAT}
 
     def to_networkx(self) -> Any:
@@ -179,19 +205,21 @@ class Model(Displayable):
         """The model of a directed graph whose edges have a transition's keys, such as `rate` or `after`."""
         from sojourn.model.graphs import from_networkx
 
-        return cls(**from_networkx(graph) | sections)
+        return cls(**from_networkx(graph, sections))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):
             return NotImplemented
-        mine, theirs = self.to_dict(), other.to_dict()
-        return mine == theirs and list(mine.get("clocks", ())) == list(theirs.get("clocks", ()))
+        return self.to_dict() == other.to_dict() and _ranking(self._document) == _ranking(other._document)
 
     def __hash__(self) -> int:
         return hash((self.name, self.states))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a model cannot be changed; use with_parameters(), or edit to_dict() into a new Model")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._of, (self._document,)
@@ -248,29 +276,45 @@ class _Watched(Mapping[str, Any]):
 
 
 def _python(value: Any) -> Any:
-    return (
-        tuple(map(_python, value))
-        if isinstance(value, tuple)
-        else float(value)
-        if isinstance(value, np.generic)
-        else value
-    )
+    if isinstance(value, tuple):
+        return tuple(map(_python, value))
+    return float(value) if isinstance(value, np.generic) else value
+
+
+def _adopted(key: str, value: Any, symbols: dict[str, Any]) -> Any:
+    """A section from Python. Its parts get no place, since the readers describe them better."""
+    try:
+        return doc.adopt(value, parameters=symbols)
+    except InputError as error:
+        raise InputError(error.cause, error.fix, error.place if str(error.place or "") else Place(what=key)) from None
+
+
+def _meant(name: Any, known: list[str]) -> Any:
+    """The known name that `name` spells. Python rewrites keywords: a micro sign arrives as a Greek mu."""
+    if not isinstance(name, str) or (name := doc.normal(name)) in known:
+        return name
+    alike = [each for each in known if unicodedata.normalize("NFKC", each) == unicodedata.normalize("NFKC", name)]
+    return alike[0] if len(alike) == 1 else name
+
+
+def _ranking(node: Any) -> dict[str, Any]:
+    """The orders that have a meaning, since they settle ties and priorities."""
+    if not isinstance(node, dict):
+        return {}
+    ranked = (key for key in ("clocks", *expansion.SECTIONS) if node.get(key) and isinstance(node[key], dict))
+    return {key: [(name, _ranking(entry)) for name, entry in node[key].items()] for key in ranked}
 
 
 def _in_order(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Symbols are met in any order; put each after those that it uses."""
-    from sojourn.model.expressions import tree_of
-    from sojourn.model.parsing import walk
-
-    ordered: dict[str, Any] = {}
-
-    def place(name: str, depth: int) -> None:
-        if name in parameters and name not in ordered and depth <= min(len(parameters), 200):
-            for node in walk(tree_of(doc.adopt(parameters[name]), Place(what=f"parameter {quote(name)}"))):
-                if node[0] == "name" and node[1] != name:
-                    place(node[1], depth + 1)
-            ordered.setdefault(name, parameters[name])
-
-    for name in parameters:
-        place(name, 0)
-    return ordered
+    """Symbols are met in any order; put each after those that it uses, and otherwise leave the order alone."""
+    needs = {}
+    for name, value in parameters.items():
+        tree = tree_of(doc.adopt(value), Place(what=f"parameter {quote(name)}"))
+        needs[name] = [node[1] for node in walk(tree) if node[0] == "name" and node[1] in parameters]
+    position = {name: index for index, name in enumerate(parameters)}
+    if all(position[used] < position[name] for name in needs for used in needs[name]):
+        return parameters
+    try:
+        return {name: parameters[name] for name in TopologicalSorter(needs).static_order()}
+    except CycleError:  # reading them says which is used before it is declared
+        return parameters

@@ -35,7 +35,7 @@ def read_parameters(node: Any, place: Place, known: Iterable[str] = ()) -> dict[
 
 def evaluate(parameters: Mapping[str, Expression], known: Mapping[str, Any]) -> dict[str, Any]:
     """The values of `parameters`, added to those `known`."""
-    values = dict(known)
+    values, parts = dict(known), 0
     with np.errstate(all="ignore"):
         for name, expression in parameters.items():
             try:
@@ -47,24 +47,24 @@ def evaluate(parameters: Mapping[str, Expression], known: Mapping[str, Any]) -> 
                 if not math.isfinite(value):
                     expression.number(values)
             elif isinstance(value, tuple) or expression.parameters:
-                _check_size(value, expression)
+                parts = _counted(value, parts, expression)
             values[name] = value
     return values
 
 
-def _check_size(value: Any, expression: Expression) -> None:
-    """A list or mixture of earlier ones, again and again, would double with each line of the file."""
-    level, count = [value], 0
+def _counted(value: Any, before: int, expression: Expression) -> int:
+    """The parts of all values so far. A list or mixture of earlier ones could double with each line of the file."""
+    level, count = [value], before
     for _ in range(limits.NESTING):
-        level = [part for item in level for part in _parts(item)]
-        count += len(level)
-        if not level:
-            return
+        count += sum(len(_parts(item)) for item in level)
         if count > limits.VALUES:
             break
+        level = [part for item in level for part in _parts(item)]
+        if not level:
+            return count
     raise InputError(
-        f"the value has more than {limits.VALUES:,} parts, or is nested more than {limits.NESTING} deep.",
-        "Write it more directly.",
+        f"the parameters have more than {limits.VALUES:,} parts, or are nested more than {limits.NESTING} deep.",
+        "Write them more directly.",
         expression.place,
     )
 

@@ -16,6 +16,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 from sojourn.base import limits
@@ -27,17 +28,26 @@ Tree = tuple[Any, ...]
 COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _PRODUCTS = {ast.Mult: "*", ast.Div: "/", ast.Mod: "%", ast.Pow: "^"}
 _WORDS = ("and", "or", "not", "if", "else")
-_TYPESET = {"−": "-", "–": "-", "×": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "（": "(", "）": ")", "，": ","}
-_LETTER = r"[^\s\x00-/:-@\[-^`{-\x7f" + "".join(_TYPESET) + "]"
-_NAME = rf"(?![0-9]){_LETTER}+(?:\.{_LETTER}+)*"
+_TYPESET = {
+    **dict.fromkeys("−–—‐‑－", "-"), **dict.fromkeys("×⋅∗＊", "*"), **dict.fromkeys("÷∕／", "/"),
+    "≤": "<=", "≥": ">=", "≠": "!=", "（": "(", "）": ")", "，": ",", "＋": "+", "＝": "=", "＜": "<", "＞": ">",
+}  # fmt: skip
+_LETTER = r"[^‘’“”\s\x00-/:-@\[-^`{-\x7f" + "".join(_TYPESET) + "]"
+_NAME = rf"(?!\d){_LETTER}+(?:\.{_LETTER}+)*"
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"(?P<number>(?:\d++(?:_\d++)*+(?:\.(?:\d++(?:_\d++)*+)?)?|\.\d++(?:_\d++)*+)(?:[eE][-+−–]?\d++)?)"
     rf"|(?P<name>{_NAME})"
-    r"""|(?P<quoted>'(?:[^']|'')*+'|"[^"]*")"""
+    r"""|(?P<quoted>'(?:[^']|'')*+'|"[^"]*"|‘[^‘’]*’|“[^“”]*”)"""
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/%^<>=(),\[\]" + "".join(_TYPESET) + r"])|(?P<other>\S)"
 )
+DECIMAL_POINT = "Write decimals with a point (0.5, not 0,5), and no comma between thousands."
+_TIGHT_COMMA = re.compile(r"(?<![\w.])([0-9]++),(?=([0-9]++)(?!\.))")
 _HINTS = (
-    (r"[0-9],[0-9]", "Write decimals with a point (0.5, not 0,5), and no comma between thousands."),
+    (r"[0-9][,，][0-9]", DECIMAL_POINT),
+    (r"[0-9][ '’][0-9]{3}", "Write a number with nothing between its thousands."),
+    (r"\b(AND|OR|NOT|IF|ELSE|And|Or|Not|If|Else)\b", "Write and, or, not, if and else in lower case."),
+    (r"\?.*:|\bthen\b", "Write a choice as 'a if condition else b'."),
+    (r";", "Put commas between arguments."),
     (r"[0-9] ?%\s*($|[),])", "Write a percentage as a fraction: 0.05, not 5%."),
     (r"&|\||!(?!=)|~", "Write 'and', 'or' and 'not' for logic."),
     (r"^[^(]*[^<>=!]=[^=]", "Write == to compare."),
@@ -56,6 +66,8 @@ def parse(text: str) -> Tree:
 
 @lru_cache(maxsize=4096)
 def _parse(text: str) -> Tree:
+    if doubt := doubtful_comma(text):
+        raise comma_error(doubt)
     leaves: list[Tree] = []
     source = []
     for token in _TOKEN.finditer(text):
@@ -68,8 +80,8 @@ def _parse(text: str) -> Tree:
         source.append(f"_{len(leaves)}")
         if kind != "number":
             leaves.append(("name", word if kind == "name" else word[1:-1].replace(word[0] * 2, word[0])))
-        elif math.isfinite(float(word)):
-            leaves.append(("number", float(word)))
+        elif math.isfinite(value := float(word.replace("−", "-").replace("–", "-"))):
+            leaves.append(("number", value))
         else:
             raise InputError(f"the number {quote(word)} is too large.", "Numbers go up to about 1e308.")
     try:
@@ -81,6 +93,38 @@ def _parse(text: str) -> Tree:
         raise unreadable(text, "its brackets do not match" if unbalanced else "it is not well formed") from None
     except (RecursionError, MemoryError):
         raise too_deep() from None
+
+
+def doubtful_comma(text: str) -> str | None:
+    """A piece such as `1,5` that is more likely one number than two.
+
+    That is so if zeros follow the comma (`1,000`), or if other commas in the same brackets have a space after them
+    (`[1,5, 2,5]`) and none of them could only be a separator (`[1,2,3, 4]`).
+    """
+    if not _TIGHT_COMMA.search(text):
+        return None
+    text = re.sub(r"""'[^']*+'|"[^"]*+\"""", "_", text)
+    tight = {found.end() - 1: f"{found[1]},{found[2]}" for found in _TIGHT_COMMA.finditer(text)}
+    if zeros := next((piece for piece in tight.values() if re.search(",0.", piece)), None):
+        return zeros
+    levels: list[list[int]] = [[]]
+    for mark in re.finditer(r"[][(),]", text + ")"):
+        if mark[0] in "([":
+            levels.append([])
+        elif levels and mark[0] == ",":
+            levels[-1].append(mark.start())
+        elif levels:
+            commas = levels.pop()
+            spaced = any(text[comma + 1 : comma + 2].isspace() for comma in commas)
+            in_a_row = any(a in tight and b in tight for a, b in pairwise(commas))
+            if spaced and not in_a_row and (pieces := [tight[comma] for comma in commas if comma in tight]):
+                return pieces[0]
+    return None
+
+
+def comma_error(piece: str) -> InputError:
+    fix = f"{DECIMAL_POINT} Between two numbers, put a space after the comma."
+    return InputError(f"{quote(piece)} could be one number or two.", fix)
 
 
 def unreadable(text: str, reason: str) -> InputError:
@@ -104,7 +148,7 @@ def too_deep() -> InputError:
 
 class _Reader:
     def __init__(self, text: str, leaves: list[Tree]) -> None:
-        self.text, self.leaves = text, leaves
+        self.text, self.leaves, self.repeated = text, leaves, 0
 
     def tree(self, node: ast.expr, depth: int) -> Tree:
         if depth > limits.EXPRESSION_DEPTH:
@@ -133,6 +177,10 @@ class _Reader:
                 return ("and" if isinstance(node.op, ast.And) else "or", *each(*node.values))
             case ast.Compare():
                 sides = each(node.left, *node.comparators)
+                # a < b < c holds b twice, so chains within chains double in size.
+                self.repeated += sum(1 for side in sides[1:-1] for _ in walk(side))
+                if self.repeated > limits.EXPRESSION_NODES:
+                    raise too_deep()
                 links = [(COMPARISONS[type(sign)], *sides[i : i + 2]) for i, sign in enumerate(node.ops)]
                 return links[0] if len(links) == 1 else ("and", *links)
             case ast.IfExp():

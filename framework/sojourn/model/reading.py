@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from sojourn.base.errors import InputError, Place, quote, unknown
 from sojourn.model import document as doc
 from sojourn.model.core import Branch, Clock, Core, Rule, Variable
 from sojourn.model.document import Section
-from sojourn.model.expressions import Expression, Scope
+from sojourn.model.expressions import Budget, Expression, Scope, tree_of
 from sojourn.model.measures import read_measures
 from sojourn.model.parameters import parameter_scope
+from sojourn.model.parsing import walk
 
 FORMAT = 1
 LABELS = ("name", "description", "time_unit")
@@ -39,7 +41,9 @@ def check_format(document: Section) -> None:
 def read_core(document: Section, parameters: Iterable[str]) -> tuple[Core, Scope]:
     """The core, and the scope in which to read further conditions on its states."""
     reader = _Reader(document, parameters)
-    return reader.core(), reader.scope
+    core = reader.core()
+    reader.scope.budget = None
+    return core, reader.scope
 
 
 class _Reader:
@@ -47,12 +51,14 @@ class _Reader:
         self.document, self.place = document, Place(document.place.file)
         self.constants = parameter_scope(parameters)
         self.scope = Scope("parameter, variable or state", self.constants.names)
+        self.scope.budget = Budget()
         self.states: dict[str, int] = {}
         self.variables: dict[str, Variable] = {}
+        self.variable_index: dict[str, int] = {}
         self.clocks: list[Clock] = []
         self.clock_index: dict[str, int] = {}
         self.events: dict[str, int] = {}
-        self.warnings: list[str] = []
+        self.warnings = list(document.warnings)
 
     def at(self, key: str) -> Place:
         return doc.place_of(next((name for name in self.document if name == key), None), self.place).about(key)
@@ -91,11 +97,14 @@ class _Reader:
         )  # fmt: skip
 
     def declare(self, name: str, tree: tuple[Any, ...], place: Place) -> None:
+        self.require_new(name, place)
+        self.scope.names[str(name)] = tree
+
+    def require_new(self, name: str, place: Place) -> None:
         if name in self.scope.names:
             earlier = self.scope.names[name]
             kind = earlier[0] if earlier[1:2] == (name,) else "definition"
             raise InputError(f"{quote(name)} is already the name of a {kind}.", "Rename one of them.", place)
-        self.scope.names[str(name)] = tree
 
     def read_states(self) -> None:
         place = self.at("states")
@@ -113,22 +122,54 @@ class _Reader:
         low = self.constants.value(given.get("min", doc.Text("0")), place)
         start = self.constants.value(given["initial"], place) if "initial" in given else low
         self.declare(name, ("variable", name), place)
+        self.variable_index[name] = len(self.variables)
         self.variables[name] = Variable(name, low, self.constants.value(given["max"], place), start, place)
 
     def read_conditions(self) -> tuple[Expression | None, Expression | None]:
+        """Definitions, `up` and `failed` may use each other in any order."""
+        pending: dict[tuple[str, bool], tuple[Any, Place]] = {}  # by name, and whether it is `up` or `failed`
         for name, node, place in self.entries("definitions", "definition"):
-            is_condition = isinstance(node, list) and all(isinstance(i, str) and i in self.states for i in node)
-            self.declare(name, (self.scope.condition if is_condition else self.scope.value)(node, place).tree, place)
-        found: dict[str, Expression] = {}
-        for key in ("up", "failed"):
-            if key in self.document:
-                found[key] = self.scope.condition(self.document[key], self.at(key))
-                self.scope.names.setdefault(key, found[key].tree)
+            self.require_new(name, place)
+            pending[name, False] = node, place
         for key, other in (("up", "failed"), ("failed", "up")):
-            if key not in found and other in found:
-                found[key] = Expression(("not", found[other].tree), found[other].place)
-                self.scope.names.setdefault(key, found[key].tree)
+            if key in self.document or other in self.document:
+                pending[key, True] = self.document.get(key), self.at(key if key in self.document else other)
+        found: dict[str, Expression] = {}
+        for name, built_in in self.in_order(pending):
+            node, place = pending[name, built_in]
+            if not built_in:
+                listing = isinstance(node, list) and all(isinstance(i, str) and i in self.states for i in node)
+                self.scope.names[name] = (self.scope.condition if listing else self.scope.value)(node, place).tree
+                continue
+            if name in self.document:
+                found[name] = self.scope.condition(node, place)
+            else:
+                [other_one] = found.values()
+                found[name] = Expression(("not", other_one.tree), other_one.place)
+            if (name, False) not in pending:  # a state, variable or definition of that name keeps it
+                self.scope.names.setdefault(name, found[name].tree)
         return found.get("up"), found.get("failed")
+
+    def in_order(self, pending: dict[tuple[str, bool], tuple[Any, Place]]) -> list[tuple[str, bool]]:
+        meanings = {name: (name, built_in) for name, built_in in reversed(pending) if name not in self.scope.names}
+        needs: dict[tuple[str, bool], list[tuple[str, bool]]] = {}
+        for (name, built_in), (node, place) in pending.items():
+            if built_in and name not in self.document:
+                needs[name, True] = [("up" if name == "failed" else "failed", True)]
+                continue
+            texts = [item for item in doc.items(node) if not (isinstance(item, str) and item in self.states)]
+            try:
+                used = [leaf[1] for leaf in walk(tree_of(texts, place)) if leaf[0] == "name"]
+            except InputError:  # reading it will say why, and knows more by then
+                used = []
+            # `up: up or degraded` is more likely a missing state than a circle.
+            needs[name, built_in] = [meanings[each] for each in used if each in meanings and each != name]
+        try:
+            return list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            circle = error.args[1][:-1]
+            cause = f"{', '.join(quote(name) for name, _ in circle[:6])} are defined in a circle."
+            raise InputError(cause, "Write one of them in states and variables.", pending[circle[0]][1]) from None
 
     def read_clock(self, name: str, node: Any, place: Place) -> None:
         memory = "restart"
@@ -145,6 +186,9 @@ class _Reader:
     def index(self, kind: str, known: dict[str, int], node: Any, place: Place) -> int:
         name = doc.text(node, place, f"the name of a {kind}")
         if name not in known:
+            if "," in name and name.partition(",")[0].strip() in known:
+                cause = f"unknown {kind} {quote(name)}."
+                raise InputError(cause, f"Where a list may stand, write [{name[:80]}].", doc.located(name, place))
             raise unknown(kind, name, known, doc.located(name, place))
         return known[name]
 
@@ -193,9 +237,11 @@ class _Reader:
     def branches(self, node: Any, common: Section, place: Place, scope: Scope) -> tuple[Branch, ...]:
         listed: list[dict[str, Any]]
         if isinstance(node, Section):
-            doc.section(node, place, [*self.states, *(key for key in node if node[key] or not key[:1].isdigit())])
-            listed = [{"state": state, "probability": value or doc.Text("")} for state, value in node.items()]
+            listed = [{"state": state, "probability": value} for state, value in node.items()]
         elif isinstance(node, list):
+            if any(isinstance(branch, str) for branch in node):
+                fix = "Give each a probability: {first: 0.9, second: rest}."
+                raise InputError("'to' lists states, and a transition leads to only one.", fix, place)
             listed = [doc.section(branch, place, BRANCH_KEYS) for branch in node]
         else:
             listed = [{} if node is None else {"state": node}]
@@ -209,12 +255,13 @@ class _Reader:
     def branch(self, own: dict[str, Any], common: Section, place: Place, scope: Scope) -> Branch:
         assignments: dict[int, Expression] = {}
         events, resets = [], []
-        variables = (
-            {name: index for index, name in enumerate(self.variables)} if "set" in own or "set" in common else {}
-        )
+        for key, value in own.items():
+            if value is None:
+                where = doc.located(own.get("state") or key, place)
+                raise InputError(f"{quote(key)} is empty in a branch.", "Give it a value.", where)
         for part in (common, own):
             for name, value in doc.section(part.get("set"), place).items():
-                index = self.index("variable", variables, name, place)
+                index = self.index("variable", self.variable_index, name, place)
                 if index in assignments:
                     fix = "Set it in the transition or in its branches, not in both."
                     raise InputError(f"{quote(name)} is set twice.", fix, doc.located(name, place))
@@ -223,6 +270,9 @@ class _Reader:
                 events.append(self.events.setdefault(doc.text(name, place), len(self.events)))
             resets += [self.index("clock", self.clock_index, name, place) for name in doc.items(part.get("reset"))]
         probability = own.get("probability", "rest")
+        if own.get("probability") == "rest" and scope.names.get("rest", ("state",))[0] != "state":
+            cause = "'rest' could mean the remaining probability, or the value that the model calls 'rest'."
+            raise InputError(cause, "Rename that value.", doc.located(probability, place))
         return Branch(
             self.index("state", self.states, own["state"], place) if "state" in own else None,
             None if probability == "rest" else scope.value(probability, place),

@@ -6,33 +6,44 @@ A symbol only composes the text of an expression, so a model built in Python is 
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from sojourn.base.errors import InputError, Place, quote
 from sojourn.distributions.constructors import CONSTRUCTORS, check_call, construct
-from sojourn.model.document import Declarable, adopt
+from sojourn.model.document import Declarable, adopt, as_law, normal, text
 from sojourn.model.expressions import tree_of
-from sojourn.model.parsing import Tree, unparse, walk
+from sojourn.model.parsing import Tree, parse, spelled, unparse, walk
+
+_FUNCTIONS = {name: name for name in ("exp", "log", "sqrt", "floor", "ceil")}
+_FUNCTIONS |= {"absolute": "abs", "minimum": "min", "maximum": "max"}
+_OPERATORS = {
+    "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "remainder": "%", "power": "^", "bitwise_and": "and",
+    "bitwise_or": "or", "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==",
+    "not_equal": "!=",
+}  # fmt: skip
+
+
+def _binary(kind: str, left: Any, right: Any) -> Symbol:
+    def build(a: Tree, b: Tree) -> Tree:
+        if kind not in ("+", "-"):
+            return (kind, a, b)
+        return ("+", *(a[1:] if a[0] == "+" else [a]), ("negative", b) if kind == "-" else b)
+
+    return _combined(build, left, right)
 
 
 def _operator(kind: str, reflected: bool = False) -> Callable[[Symbol, Any], Symbol]:
     def method(self: Symbol, other: Any) -> Symbol:
-        def build(a: Tree, b: Tree) -> Tree:
-            if kind not in "+-":
-                return (kind, a, b)
-            return ("+", *(a[1:] if a[0] == "+" else [a]), ("negative", b) if kind == "-" else b)
-
-        return _combined(build, *((other, self) if reflected else (self, other)))
+        return _binary(kind, other, self) if reflected else _binary(kind, self, other)
 
     return method
 
 
 class Symbol(Declarable):
     """A formula that is evaluated when the model is solved. Write & | ~ for and, or, not."""
-
-    __array_ufunc__ = None
 
     def __init__(self, tree: Tree, parameters: Mapping[str, Any]) -> None:
         self._tree, self._parameters = tree, parameters
@@ -53,6 +64,47 @@ class Symbol(Declarable):
             f"{quote(self)} has no value until the model is solved.",
             "Write & | ~ for and, or, not; or give the whole expression as text.",
         )
+
+    def __float__(self) -> float:
+        raise InputError(
+            f"{quote(self)} has no value until the model is solved.",
+            "Use numpy's exp, log, sqrt, minimum and maximum, and Sojourn's distributions; or give it as text.",
+        )
+
+    def __array_ufunc__(self, function: Any, method: str, *operands: Any, **options: Any) -> Any:
+        name = function.__name__
+        if method == "__call__" and not options and not any(getattr(operand, "ndim", 0) for operand in operands):
+            if name in _FUNCTIONS:
+                return _call(_FUNCTIONS[name], *operands)
+            if name in _OPERATORS:  # a NumPy number stands to the left
+                return _binary(_OPERATORS[name], *operands)
+        fix = "Formulas have exp, log, sqrt, abs, floor, ceil, minimum and maximum, of single values."
+        raise InputError(f"numpy.{name} cannot be applied to {quote(self)} in this way.", fix)
+
+    def __xor__(self, other: Any) -> Symbol:
+        raise InputError("in Python ^ is not a power, and binds more weakly than + does.", "Write **.")
+
+    __rxor__ = __xor__
+
+    def __getitem__(self, index: Any) -> Symbol:
+        return _combined(lambda entries, position: ("index", entries, position), self, index)
+
+    __iter__ = None  # Python would otherwise index it without end
+
+    def __floor__(self) -> Symbol:
+        return _call("floor", self)
+
+    def __ceil__(self) -> Symbol:
+        return _call("ceil", self)
+
+    def __floordiv__(self, other: Any) -> Symbol:
+        return _call("floor", self / other)
+
+    def __rfloordiv__(self, other: Any) -> Symbol:
+        return _call("floor", _binary("/", other, self))
+
+    def __pos__(self) -> Symbol:
+        return self
 
     def __neg__(self) -> Symbol:
         return _combined(lambda a: ("negative", a), self)
@@ -79,11 +131,14 @@ class Symbol(Declarable):
 class Parameter(Symbol):
     """A named value to use in formulas. A model declares the parameters that it mentions by itself."""
 
-    def __init__(self, name: str, value: Any) -> None:
-        if not isinstance(name, str) or value is None:
+    def __init__(self, name: str, value: Any = None) -> None:
+        if not isinstance(name, str) or not name.strip() or value is None:
             raise InputError("a parameter needs a name and a value.", "Write Parameter('rate', 0.01).")
+        name = normal(name)
         parameters: dict[str, Any] = {}
         declared = adopt(value, Place(what=f"parameter {quote(name)}"), parameters)
+        if name in parameters:
+            raise InputError(f"two parameters are called {quote(name)}.", "Give them different names.")
         super().__init__(("name", name), parameters | {name: declared})
         self.name = name
 
@@ -102,13 +157,29 @@ def _is_symbolic(value: Any) -> bool:
     return isinstance(value, Symbol | str) or (isinstance(value, list | tuple) and any(map(_is_symbolic, value)))
 
 
+def _with_laws(value: Any) -> Any:
+    return [as_law(item) for item in value] if isinstance(value, list | tuple) else as_law(value)
+
+
+def _condition(value: Any) -> Any:
+    """Text that cannot be an expression is the name of a state, such as `under repair`."""
+    if isinstance(value, list | tuple):
+        return [_condition(item) for item in value]
+    if isinstance(value, str) and re.fullmatch(r"[\w ]+", value):
+        try:
+            parse(value)
+        except InputError:
+            return spelled(value)
+    return value
+
+
 def constructor(name: str) -> Callable[..., Any]:
     """A distribution's constructor that also takes symbols and text, and then returns a symbol."""
 
     @functools.wraps(CONSTRUCTORS[name])
     def declare(*arguments: Any, **named: Any) -> Any:
         if not _is_symbolic([*arguments, *named.values()]):
-            return construct(name, arguments, named)
+            return construct(name, [*map(_with_laws, arguments)], {k: _with_laws(v) for k, v in named.items()})
         check_call(name, len(arguments), list(named))
         return _call(name, *arguments, **{key: value for key, value in named.items() if value is not None})
 
@@ -117,7 +188,7 @@ def constructor(name: str) -> Callable[..., Any]:
 
 def probability(condition: Any) -> Symbol:
     """For a measure: the probability that the condition holds."""
-    return _call("probability", condition)
+    return _call("probability", _condition(condition))
 
 
 def mean(expression: Any) -> Symbol:
@@ -127,12 +198,13 @@ def mean(expression: Any) -> Symbol:
 
 def frequency(event: str) -> Symbol:
     """For a measure: how often the event happens in a unit of time."""
-    return Symbol(("call", "frequency", (), ("name", str(event))), {})
+    name = text(adopt(event), Place(what="frequency"), "the name of an event")
+    return Symbol(("call", "frequency", (), ("name", str(name))), {})
 
 
 def entries(condition: Any) -> Symbol:
     """For a measure: how often, in a unit of time, the condition turns from false to true."""
-    return _call("entries", condition)
+    return _call("entries", _condition(condition))
 
 
 def cdf(distribution: Any, x: Any) -> Symbol:
