@@ -38,7 +38,7 @@ class Curve:
 
 
 def fitted(curve: Curve, rung: int) -> tuple[Phases, float]:
-    """The stand-in, and the largest error of its survival function."""
+    """The stand-in, and the largest error of its survival function, in which the very first moments count less."""
     accuracy = 10.0 ** -(3.5 + 1.8 * rung)
     with np.errstate(all="ignore"):
         nodes, weights, typical = _nodes(curve, accuracy)
@@ -54,7 +54,7 @@ def fitted(curve: Curve, rung: int) -> tuple[Phases, float]:
         rates = rates[rates.real + damping > 0] + damping
         generator = cascade(rates if len(rates) else np.array([1 / typical + 0j]))
         generator += damping * np.eye(len(generator))
-        return _started(curve, generator, nodes, weights)
+        return _started(curve, generator, nodes, weights, typical)
 
 
 def cascade(rates: Array) -> Array:
@@ -126,7 +126,7 @@ def _decay_rates(curve: Curve, nodes: Array, weights: Array, accuracy: float) ->
     return np.asarray(rates[rates.imag >= 0])
 
 
-def _started(curve: Curve, generator: Array, nodes: Array, weights: Array) -> tuple[Phases, float]:
+def _started(curve: Curve, generator: Array, nodes: Array, weights: Array, typical: float) -> tuple[Phases, float]:
     size, exits = len(generator), -generator.sum(axis=1)
     times = np.interp(np.arange(0, len(nodes) - 1, 1 / 3), np.arange(len(nodes)), nodes)
     exponential = Exponential(with_sink(generator, exits))
@@ -148,4 +148,5 @@ def _started(curve: Curve, generator: Array, nodes: Array, weights: Array) -> tu
         initial = initial + free @ np.linalg.lstsq(system @ free, wanted * root - system @ initial, rcond=1e-13)[0]
     initial = initial / norms
     initial[0] += 1 - initial.sum()
-    return Phases.from_generator(initial, generator, exits), float(np.abs(survivals @ initial - wanted).max())
+    misfit = np.abs(survivals @ initial - wanted) * np.minimum(100 * times / typical, 1)
+    return Phases.from_generator(initial, generator, exits), float(misfit.max())

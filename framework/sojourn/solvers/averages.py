@@ -79,7 +79,7 @@ def _totals(request: Request, system: System, rewards: Sequence[tuple[Array, Arr
         return Estimate(np.array([value for value, _ in pairs]), np.array([error for _, error in pairs]), amounts)
 
     def excess(found: Estimate) -> float:
-        return _relative(found.values[:-1], found.errors[:-1]) * 3 / request.tolerance
+        return _relative(found.values[:-1], found.errors[:-1]) * 2 / request.tolerance
 
     found = settled(system, compute, excess, request.tolerance)
     assert found.plan

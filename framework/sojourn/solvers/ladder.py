@@ -17,6 +17,7 @@ from sojourn.solvers.renewal.embedding import levels_of
 from sojourn.space.space import System
 
 _BUDGET = 6e11
+_MARGIN = 5
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ def settled(
                 process = process_of(system, plan, variants)
                 if not (discretised and discretised(process)):
                     return replace(compute(process), plan=plan)
-            ladder = _Ladder(plan, lambda rung, p=plan, v=variants: process_of(system, p, v, rung), compute, effort)  # type: ignore[misc]
+            ladder = _Ladder(
+                plan, lambda rung, p=plan, v=variants: process_of(system, p, v, rung), compute, effort, horizon is None
+            )  # type: ignore[misc]
             return ladder.climbed(excess, tolerance)
         except TooLarge as error:
             demands = dict(plan.treatments)
@@ -73,8 +76,10 @@ class _Ladder:
         process: Callable[[int], Process],
         compute: Callable[[Process], Estimate],
         effort: Callable[[Process], float],
+        only_stand_ins: bool,
     ) -> None:
         self.plan, self.process, self.compute, self.effort = plan, process, compute, effort
+        self.only_stand_ins = only_stand_ins
         self.rungs: dict[int, tuple[Estimate, Array]] = {}
         self.span = 2 if plan.smeared else 1  # smearing converges slowly and not steadily, so more rungs must agree
 
@@ -89,16 +94,22 @@ class _Ladder:
 
     def estimate(self, number: int) -> Estimate:
         top, misfits = self.rung(number)
-        change = np.zeros(top.values.shape)
-        with np.errstate(invalid="ignore"):
-            for below in range(number - self.span, number):
-                lower = self.rung(below)[0].values
-                change = np.maximum(change, np.where(lower == top.values, 0.0, np.abs(lower - top.values)))
-        # Where a stand-in has not got better, agreement between two rungs says nothing about it.
-        stuck = misfits[misfits * 2 > self.rung(number - 1)[1]].sum()
         size = np.where(np.isfinite(top.values), np.abs(top.values), 0.0)
-        errors = top.errors + self.span * change + (10 * stuck + misfits.sum() / 10) * size
-        return Estimate(top.values, errors, top.detail, self.plan)
+        error = _MARGIN * misfits.sum() * size
+        # One rung can be right by chance, so two are compared with: each gives the error of this one as its own,
+        # times what the stand-ins have gained since.
+        for below in range(number - 1, max(number - (2 if self.plan.exact else 3), -1), -1):
+            lower, before = self.rung(below)
+            with np.errstate(invalid="ignore"):
+                change = np.where(lower.values == top.values, 0.0, np.abs(lower.values - top.values))
+            gain = _MARGIN * float((misfits / np.maximum(before, 1e-13)).max(initial=0.0))
+            if self.plan.smeared:
+                gain = 2.0
+            elif below == number - 1:  # no gain is counted on where the error is not the one that the fit explains
+                explained = self.only_stand_ins & (change < 100 * before.sum() * size)
+                change = np.where(explained, change, change / min(max(gain, 1e-3), 1.0))
+            error = np.maximum(error, max(gain, 1e-3) * change)
+        return Estimate(top.values, top.errors + error, top.detail, self.plan)
 
     def climbed(self, excess: Callable[[Estimate], float], tolerance: float) -> Estimate:
         first = min(max(math.ceil((-math.log10(tolerance) - 3.5) / 1.8) + 1, self.span), RUNGS - 1)

@@ -60,7 +60,7 @@ def _keeps_a_beat(system: System) -> bool:
         for channel, (clock, variant) in enumerate(regime[1:] if regime[0] == "race" else (), 1):
             if sum(p for _, p in variants[clock].laws[variant]._atoms) < 1 - 1e-9:
                 at_random |= (unfolded.channels == channel) & (unfolded.regime[unfolded.sources] == number)
-    classes = graphs.recurrent_classes(len(unfolded.states), unfolded.sources, unfolded.targets)
+    classes = plan.classes
     framed, random = classes[unfolded.regime >= 0], classes[unfolded.sources[at_random & unfolded.fresh]]
     return bool(plan.smeared) or bool(np.setdiff1d(framed[framed >= 0], random).size)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.base.arrays import Array
 from sojourn.base.errors import SolveError, quote
 from sojourn.solvers.planning.clocks import FIXED, ROUGH, SMOOTH, Variants, variants_of
 from sojourn.solvers.planning.memory import (
@@ -49,6 +50,11 @@ class Plan:
     @cached_property
     def smeared(self) -> list[int]:
         return self._with(lambda stage: stage == SMEARED)
+
+    @cached_property
+    def classes(self) -> Array:
+        """The closed class of each configuration, -1 for none."""
+        return graphs.recurrent_classes(len(self.unfolded.states), self.unfolded.sources, self.unfolded.targets)
 
     @property
     def exact(self) -> bool:
@@ -161,7 +167,7 @@ def _refuse_locked_timers(plan: Plan) -> None:
     """Timers that only ever restart one another keep their offset for good, and a smeared one would forget it."""
     unfolded, space = plan.unfolded, plan.space
     assert unfolded.origins is not None
-    classes = graphs.recurrent_classes(len(unfolded.states), unfolded.sources, unfolded.targets)
+    classes = plan.classes
     triggers = np.append(space.triggers, -1)[unfolded.origins]
     blurred, at_random = np.zeros(len(classes), bool), unfolded.channels == 0
     restarts = unfolded.fresh & (unfolded.regime[unfolded.targets] >= 0) | (unfolded.level[unfolded.sources] > 0)

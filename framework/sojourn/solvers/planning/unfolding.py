@@ -63,7 +63,12 @@ def possible_channels(rules: Rules, regime: Regime) -> tuple[bool, ...]:
         return regime[1] > 0, True
     if len(regime) == 2:
         return rules.variants[regime[1][0]].kinds[regime[1][1]] != INSTANT, True
-    return tuple(Race.of(*(rules.variants[clock].law(variant) for clock, variant in regime[1:])).totals > 0)
+    laws = [rules.variants[clock].law(variant) for clock, variant in regime[1:]]
+    end = min(law._support[1] for law in laws)
+    ending = [law for law in laws if any(math.isclose(point, end, rel_tol=TIE) for point in law._support)]
+    if len(ending) > 1 and end < math.inf:
+        return tuple(Race.of(*laws).totals > 0)  # which settles ties
+    return end > 0, *(law._support[0] <= end for law in laws)
 
 
 def unfold(space: Space, rules: Rules, horizon: float) -> Unfolded:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sojourn.base.arrays import Array, Matrix, distinct_rows, entries_of, joined, matrix, summed
 from sojourn.distributions.bounded import fixed_time
+from sojourn.solvers.planning.plan import Plan
 from sojourn.solvers.planning.process import Layout, Process, too_large
 from sojourn.solvers.renewal.integrals import idle, integrals
 from sojourn.space import graphs
@@ -60,10 +61,7 @@ class Level:
         framed = np.flatnonzero(here & (layout.regime >= 0))
         if not len(framed):
             return
-        # A pause leads back into the block that it left, so the deeper levels join nodes too.
-        linking = (layout.level[layout.targets] > depth) | ~layout.fresh
-        labels = graphs.components(size, layout.sources[linking], layout.targets[linking], strong=False)
-        block = distinct_rows([labels[framed], layout.regime[framed]], len(framed))[1]
+        block = _blocks(layout.plan, depth)[layout.configurations[framed]]
         sizes = np.bincount(block)[block]
         busy = np.zeros(size, bool)
         busy[layout.sources[layout.channels == 0]] = True
@@ -98,6 +96,16 @@ class Level:
                 rows.append(np.repeat(self.entry[batch.nodes[blocks, batch.rows[entered]]], batch.nodes.shape[1]))
                 columns.append(channel * self.layout.size + batch.nodes[blocks].ravel())
         return joined(rows, np.int64), joined(columns, np.int64)
+
+
+def _blocks(plan: Plan, depth: int) -> Array:
+    """A number for each configuration. A pause leads back into the block that it left, so deeper levels join too."""
+    if ("blocks", depth) not in plan.cache:
+        unfolded, size = plan.unfolded, len(plan.unfolded.states)
+        linking = (unfolded.level[unfolded.targets] > depth) | ~unfolded.fresh
+        labels = graphs.components(size, unfolded.sources[linking], unfolded.targets[linking], strong=False)
+        plan.cache["blocks", depth] = distinct_rows([labels, unfolded.regime], size)[1]
+    return plan.cache["blocks", depth]  # type: ignore[no-any-return]
 
 
 class Kernel:

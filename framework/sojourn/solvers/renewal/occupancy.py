@@ -63,7 +63,10 @@ class Classes:
 
 def classes_of(layout: Layout, entries: Array) -> Classes:
     if "classes" not in layout.cache:
-        of_node = graphs.recurrent_classes(layout.size, layout.sources, layout.targets)
+        if layout.plan.exact and layout.edges is not None:  # a phase may be out of reach where its state is not
+            of_node = graphs.recurrent_classes(layout.size, layout.sources, layout.targets)
+        else:
+            of_node = layout.plan.classes[layout.configurations]
         recurrent = of_node >= 0
         if layout.plan.unfolded.regimes:  # a frame may pass through a node for ever, yet begin there only once
             recurrent &= layout.regime < 0
