@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sojourn.views import style
-from sojourn.views.labels import brief
+from sojourn.views.labels import brief, state_name
 
 if TYPE_CHECKING:
     from sojourn.solvers.long_run import Solution
@@ -64,7 +64,8 @@ def _effects(result: Sensitivity, measure: str) -> tuple[str, dict[str, float]]:
 
 
 def named_rows(axes: Axes, names: Sequence[str], room: int = 0) -> None:
-    axes.set_yticks(range(len(names)), [style.literal(name) for name in names], color=style.INK)
+    width, lines = (60, 2) if any(", " in name for name in names) else (34, 1)
+    axes.set_yticks(range(len(names)), [style.literal(name, width, lines) for name in names], color=style.INK)
     axes.set_ylim(max(len(names), room, 1) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
@@ -91,8 +92,9 @@ def probabilities(result: Solution) -> Figure:
     states = result.states or result.measures
     likeliest = set(sorted(states, key=lambda name: -states[name])[:_MOST_STATES])
     names = [name for name in states if name in likeliest and math.isfinite(states[name])]
-    values = [states[name] for name in names]
-    drawing = style.canvas(result.model.name, 7.6, _ROW * max(len(names), 3) + 1.0)
+    values, names = [states[name] for name in names], [state_name(name) for name in names]
+    long = max(map(len, names), default=0) > 40
+    drawing = style.canvas(result.model.name, 10.5 if long else 7.6, _ROW * (1 + 0.4 * long) * max(len(names), 3) + 1.0)
     axes = drawing.add_subplot()
     positive = [value for value in values if value > 0]
     if positive and min(values) >= 0 and min(positive) < 0.005 * max(positive):

@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import io
-import warnings
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import special
 
 from sojourn.base.arrays import Array
-from sojourn.base.errors import InputError, Place
-from sojourn.base.files import FilePath, write
 from sojourn.distributions.fitting.fit import Fit
 from sojourn.distributions.fitting.sample import Sample
-from sojourn.views.tables import harmless
+from sojourn.views import style
 
 _MOST_STEPS, _MOST_TICKS = 2000, 200
 
@@ -29,46 +23,29 @@ def figure(fit: Fit) -> Figure:
     end = sample.longest * (1.5 if wide else 1.05)
     grid = np.geomspace(start, end, 400) if wide else np.linspace(start, end, 400)
 
-    drawing = Figure(figsize=(7, 4.5), layout="constrained")
-    axes = drawing.subplots()
+    drawing, (axes,) = style.panels("", 1)
     steps = _thinned(len(survival), _MOST_STEPS)
     times = np.append(np.append(start, sample.failed.times)[steps], sample.longest)
     steps = np.append(steps, steps[-1])
     low, high = _band(sample, survival)
     axes.fill_between(times, low[steps], high[steps], step="post", color="0.88", linewidth=0, label="95% pointwise")
-    axes.step(times, survival[steps], where="post", color="0.2", linewidth=1.2, label="Kaplan-Meier")
+    axes.step(times, survival[steps], where="post", color=style.INK, linewidth=1.2, label="Kaplan-Meier")
     if len(sample.censored):
         ticks = sample.censored.times[_thinned(len(sample.censored), _MOST_TICKS)]
         heights = survival[np.searchsorted(sample.failed.times, ticks, "right")]
-        axes.plot(ticks, heights, "|", color="0.2", markersize=7, label="censored")
+        axes.plot(ticks, heights, "|", color=style.INK, markersize=7, label="censored")
     others = fit.ranking[1:] if fit.phases is None else ()
-    for other, style, colour in zip(others, ("--", "-.", ":"), ("#E69F00", "#009E73", "#CC79A7"), strict=False):
+    for position, other in enumerate(others[:3], 1):
         label = f"{other.family} (AIC +{other.aic - fit.aic:.1f})"
-        axes.plot(grid, other.distribution.sf(grid), style, color=colour, linewidth=1.2, label=label)
+        axes.plot(grid, other.distribution.sf(grid), linewidth=1.2, label=label, **style.line_style(position))
     name = fit.family + (f" of order {fit.phases}" if fit.phases else "")
-    axes.plot(grid, fit.distribution.sf(grid), color="#0072B2", linewidth=2.2, label=name)
-    axes.set(xscale="log" if wide else "linear", xlim=(start, end), ylim=(0, 1.02), ylabel="probability of survival")
-    axes.set_xlabel(harmless(fit.time_label or "time")[:80], parse_math=False)
-    axes.set_title(f"{fit.failures} failed, {fit.censored} censored", loc="left")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="upper right" if fit.distribution.sf(grid[260]) < 0.5 else "lower left")
+    axes.plot(grid, fit.distribution.sf(grid), color=style.BLUE, linewidth=2.2, label=name)
+    style.scale(axes, "x", logarithmic=bool(wide))
+    axes.set(xlim=(start, end), ylim=(0, 1.02), ylabel="probability of survival")
+    axes.set_xlabel(style.literal(fit.time_label or "time", 80))
+    axes.set_title(f"{fit.failures} failed, {fit.censored} censored")
+    axes.legend(loc="upper right" if fit.distribution.sf(grid[260]) < 0.5 else "lower left")
     return drawing
-
-
-def file_format(path: FilePath) -> str:
-    if (suffix := Path(path).suffix[1:].lower()) not in ("png", "svg", "pdf"):
-        raise InputError(
-            "a plot cannot be saved in this format.", "End its name in .png, .svg or .pdf.", Place(str(path))
-        )
-    return suffix
-
-
-def save(fit: Fit, path: FilePath, overwrite: bool) -> None:
-    content = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a column's name in a script that the font lacks
-        figure(fit).savefig(content, format=file_format(path), dpi=150)
-    write(path, content.getvalue(), overwrite)
 
 
 def _band(sample: Sample, survival: Array) -> tuple[Array, Array]:

@@ -33,6 +33,13 @@ def wrapped(text: object, width: int, most: int = 3) -> list[str]:
     return lines if len(lines) <= most else [*lines[: most - 1], lines[most - 1] + " …"]
 
 
+def state_name(label: str) -> str:
+    """Without the variables that are 0, if it is long: with components, most are."""
+    terms = label.split(", ")
+    kept = [term for term in terms if not term.endswith("=0")]
+    return label if len(label) <= 40 or len(terms) < 2 else ", ".join(kept) or "all variables 0"
+
+
 def brief(value: float, digits: int = 4) -> str:
     """As in a table, but with a short exponent, and without a run of nines that says nothing."""
     text = (

@@ -53,7 +53,7 @@ def plot(result: Any, path: FilePath | None = None, *, overwrite: bool = False) 
 
 
 def check_target(
-    path: FilePath | None, overwrite: bool, endings: Collection[str] = _FORMATS, what: str = "a plot"
+    path: FilePath | None, overwrite: bool, endings: Collection[str] | None = _FORMATS, what: str = "a plot"
 ) -> str:
     """Refuse before the work what could not be written after it. Gives the name's ending, without its point."""
     if path is None:
@@ -62,7 +62,7 @@ def check_target(
     if not isinstance(name, str) or not name:
         raise InputError(f"{quote(path)} is not the path of a file.", "Give the name of a file.")
     ending = os.path.splitext(name)[1][1:].lower()
-    if ending not in endings:
+    if endings and ending not in endings:
         *others, last = (f".{each}" for each in endings)
         fix = f"End its name in {', '.join(others)} or {last}."
         raise InputError(f"{what} cannot be saved in this format.", fix, Place(name))

@@ -42,7 +42,7 @@ _SETTINGS: Any = {
     "axes.titlesize": 10, "axes.titleweight": "bold", "axes.titlelocation": "left", "axes.edgecolor": "#888888",
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "axes.axisbelow": True,
     "grid.color": "#e8e8e8", "lines.linewidth": 1.7, "xtick.color": "#555555", "ytick.color": "#555555",
-    "legend.frameon": False, "legend.fontsize": 8.5, "figure.constrained_layout.h_pad": 0.07,
+    "legend.frameon": False, "legend.fontsize": 8.5, "legend.labelspacing": 0.35, "figure.constrained_layout.h_pad": 0.07,
     "figure.constrained_layout.w_pad": 0.09, "svg.fonttype": "none", "svg.hashsalt": "sojourn", "pdf.fonttype": 42,
 }  # fmt: skip
 
@@ -73,8 +73,17 @@ def time_label(model: Model) -> str:
 def canvas(title: str, width: float, height: float) -> Figure:
     drawing = Canvas(figsize=(width, height + 0.3 * bool(title)), layout="constrained", facecolor="white")
     if title:
-        drawing.suptitle(literal(" ".join(title.split()), int(width * 10.5), 2), x=0.012, ha="left", fontsize=11.5)
+        drawing.suptitle(
+            literal(" ".join(title.split()), int(width * 10.5), 2), x=0.012, ha="left", fontsize=11.5, gid="title"
+        )
     return drawing
+
+
+def untitled(drawing: Figure) -> None:
+    """For a page that has the model's name above it already."""
+    for text in drawing.texts:
+        if text.get_gid() == "title":
+            text.set(text="", in_layout=False)
 
 
 def panels(title: str, count: int, height: float = 2.5, strip: bool = False) -> tuple[Figure, list[Axes]]:
@@ -113,7 +122,7 @@ def legend(owner: Axes | Figure, handles: Sequence[Any], names: Sequence[str], *
     """The names are set afterwards, because a legend drops those that start with an underscore."""
     made = owner.legend(list(handles), ["x"] * len(names), **options)
     for text, name in zip(made.get_texts(), names, strict=True):
-        text.set_text(literal(name, 44))
+        text.set_text(literal(name, 52, 2))
 
 
 def line_style(position: int) -> dict[str, Any]:
@@ -173,7 +182,10 @@ class Numbers(ticker.Formatter):
         powers = bool(sizes.size) and (largest >= 1e7 or largest < 1e-3 or sizes.min() < 1e-5)
         written = np.format_float_scientific if powers else np.format_float_positional
         texts = [written(float(f"{tick:.13g}"), trim="-") if tick else "0" for tick in ticks]
-        return [t.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-").replace("-", "−") for t in texts]
+        return [
+            t.replace("e+00", "").replace("e+0", "e").replace("e+", "e").replace("e-0", "e-").replace("-", "−")
+            for t in texts
+        ]
 
 
 class _Decades(ticker.Locator):
@@ -194,8 +206,8 @@ class _Decades(ticker.Locator):
 def scale(axes: Axes, side: str, logarithmic: bool = False, whole: bool = False) -> None:
     axis: Axis = axes.xaxis if side == "x" else axes.yaxis
     if logarithmic:
-        (axes.set_xscale if side == "x" else axes.set_yscale)("log", nonpositive="mask")
-    axis.set_major_locator(_Decades() if logarithmic else ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
+        (axes.set_xscale if side == "x" else axes.set_yscale)("log")
+    axis.set_major_locator(_Decades() if logarithmic else ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole))
     axis.set_minor_locator(ticker.NullLocator())
     axis.set_major_formatter(Numbers())
 
@@ -209,8 +221,7 @@ def value_scale(axes: Axes, values: Any, noise: float = 0.0, may_be_logarithmic:
         axes.set_yticks([])
         axes.text(0.5, 0.5, "infinite or undefined", transform=axes.transAxes, ha="center", color=GREY)
     elif np.ptp(known) <= max(1e-11 * np.abs(known).max(), min(noise, 1e-4 * np.abs(known).max())):
-        room = 0.05 * abs(known[0]) or 1.0
-        axes.set_ylim(known[0] - room, known[0] + room)
+        axes.set_ylim(sorted((-0.05 * known[0], 1.1 * known[0])) if known[0] else (-0.05, 1))
 
 
 def with_fonts(drawing: Figure) -> Figure:

@@ -15,7 +15,7 @@ from sojourn.base.arrays import Array
 from sojourn.base.errors import SojournError
 from sojourn.solvers.over_time import Curves, transient
 from sojourn.views import style
-from sojourn.views.labels import brief
+from sojourn.views.labels import brief, state_name
 
 if TYPE_CHECKING:
     from sojourn.model.model import Model
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from sojourn.solvers.simulation.simulate import Simulation
 
 _DENSE = 100  # times; fewer do not make a curve
-_MOST_DOTS, _MOST_STATES = 20, 8
+_MOST_DOTS, _MOST_STATES = 12, 8
 _VISIBLE = 0.02  # of a curve's range: a lesser jump gets no dots
 
 
@@ -35,16 +35,27 @@ def curves(result: Curves, long_run: Mapping[str, float] | None = None) -> Figur
     drawing, panels = style.panels(result.model.name, len(names) + (result.reliability is not None), strip=with_states)
     for axes in panels:
         _time_axis(axes, result.model, result.times)
+    counted = [name for name in names if drawn and _has_atoms(drawn, name)]
     for axes, name in zip(panels, names, strict=False):
         noise = float(np.fmax.reduce(style.finite((drawn or result).errors["measures"][name]), initial=0.0))
         level = (long_run or {}).get(name, math.nan)
         _panel(axes, name, result, result.measures[name], drawn, drawn and drawn.measures[name], noise, level)
+        if drawn and name in counted:
+            _line(axes, drawn.times, drawn.averages[name], drawn.jumps, False, color=style.ORANGE, linewidth=1.2)
+            axes.autoscale(axis="y")
+        values = style.finite((drawn or result).measures[name])
+        if name not in result.totals and np.fmin.reduce(values) > 0 and np.nanmax(values) > 100 * np.nanmedian(values):
+            style.scale(axes, "y", logarithmic=True)  # a ratio whose divisor starts from 0
     if result.reliability is not None:
         whole = drawn if drawn and drawn.reliability is not None else None
         _panel(panels[len(names)], "reliability", result, result.reliability, whole, whole and whole.reliability)
     if with_states:
         _states(panels[-1], result, drawn)
     style.footnote(drawing, note)
+    if counted:
+        style.footnote(
+            drawing, "Events on fixed instants are not in a rate (blue), but are in its average from 0 (orange)."
+        )
     if any(line.get_label() == "long run" for axes in panels for line in axes.lines):
         style.footnote(drawing, "A dashed level line is the long-run value.")
     style.footnote(drawing, style.left_out(result.measures, names))
@@ -65,6 +76,15 @@ def _filled_in(result: Curves) -> tuple[Curves | None, str]:
     except SojournError as error:
         return None, f"The curves between the times could not be computed: {error.cause}"
     return whole, ""
+
+
+def _has_atoms(curves: Curves, name: str) -> bool:
+    """Whether the total jumps, as it does where a fixed timer fires an event that the measure counts."""
+    if name not in curves.totals:
+        return False
+    times, totals = curves.times, curves.totals[name]
+    sudden = (np.diff(times) > 0) & (np.diff(times) <= 1e-6 * times[1:])
+    return bool(np.abs(np.diff(totals))[sudden].max(initial=0.0) > 1e-3 * np.abs(totals).max())
 
 
 def _time_axis(axes: Axes, model: Model, times: Array) -> None:
@@ -114,13 +134,19 @@ def _line(axes: Axes, times: Array, values: Array, jumps: Array, dots: bool = Tr
     return line
 
 
+def likeliest_states(result: Curves) -> dict[str, Array]:
+    """As many as one panel can show, in the model's order."""
+    sizes = {name: float(np.mean(values)) for name, values in result.states.items() if values.max() > 0}
+    likeliest = sorted(sizes, key=lambda name: -sizes[name])[:_MOST_STATES]
+    return {name: result.states[name] for name in sizes if name in likeliest}
+
+
 def _states(axes: Axes, asked: Curves, drawn: Curves | None) -> None:
     source = drawn or asked
-    sizes = {name: float(np.mean(values)) for name, values in source.states.items() if values.max() > 0}
-    likeliest = sorted(sizes, key=lambda name: -sizes[name])[:_MOST_STATES]
-    names = [name for name in sizes if name in likeliest]
+    names = list(likeliest_states(source))
+    sizes = {name: float(np.mean(source.states[name])) for name in names}
     peaks = np.array([source.states[name].max() for name in names])
-    logarithmic = bool(len(names)) and peaks.min() < 0.02 * peaks.max()
+    logarithmic = bool(len(names)) and min(sizes.values()) < 0.01 * max(sizes.values())
     handles = []
     for position, name in enumerate(names):
         look, values = style.line_style(position), source.states[name]
@@ -133,9 +159,11 @@ def _states(axes: Axes, asked: Curves, drawn: Curves | None) -> None:
     style.scale(axes, "y", logarithmic)
     if logarithmic:
         axes.set_ylim(max(peaks.min() / 100, 1e-300), peaks.max() * (peaks.max() / peaks.min()) ** 0.06)
-    style.heading(axes, "state probabilities" if len(names) == len(sizes) else f"the {len(names)} likeliest states")
+    style.heading(
+        axes, "state probabilities" if len(source.states) <= _MOST_STATES else f"the {len(names)} likeliest states"
+    )
     if names:
-        style.legend(axes, handles, names, loc="upper left", bbox_to_anchor=(1, 1))
+        style.legend(axes, handles, [state_name(name) for name in names], loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def passage(result: FirstPassage) -> Figure:
@@ -159,7 +187,8 @@ def passage(result: FirstPassage) -> Figure:
     for level, time in marks.items():
         axes.plot(time, level, "s", color=style.RED, markersize=4, zorder=4)
         axes.annotate(f"{100 * level:g}% by {brief(time)}", (time, level), (7, -10), textcoords="offset points")
-    axes.set_title(style.literal(f"probability of having reached: {result.condition}", 66, 2))
+    condition = result.condition.removeprefix("not not ")
+    axes.set_title(style.literal(f"probability of having reached: {condition}", 66, 2))
     _time_axis(axes, result.model, np.array([end]))
     style.scale(axes, "y")
     return drawing

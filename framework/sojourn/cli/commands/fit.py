@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from sojourn.base.files import require_new
 from sojourn.cli import options, output
 from sojourn.distributions.fitting.fit import FAMILIES
 from sojourn.formats.lifetimes import fit
+from sojourn.views import plots
 
 _COLUMN = "NAME|POSITION"
 
@@ -40,15 +40,11 @@ def command(
     Without --family, the exponential, Weibull, lognormal and gamma laws are ranked by AIC. Without --phases, the
     order of a phase-type law is chosen by AIC. The last line printed can be pasted into a model.
     """
-    if plot is not None:
-        from sojourn.views import fit_plot
-
-        fit_plot.file_format(plot)
-        require_new(plot, force)
+    plots.check_target(plot, force)
     result = fit(
         file, family=family, phases=phases, moments=moments, time_column=time_column, status_column=status_column,
         count_column=count_column, failed=failed, sheet=sheet, decimal=decimal, encoding=encoding,
     )  # fmt: skip
     if plot is not None:
-        fit_plot.save(result, plot, force)
+        plots.plot(result, plot, overwrite=force)
     output.show(result, as_json)

@@ -1,0 +1,34 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from sojourn.base import limits
+from sojourn.cli import options, output
+from sojourn.views.diagram import draw
+
+
+def command(
+    model: options.ModelName,
+    path: options.Output = None,
+    format: Annotated[
+        str | None, typer.Option("--format", metavar="svg|png|dot|mermaid", help="By default, as the file's name says.")
+    ] = None,
+    probabilities: Annotated[bool, typer.Option("--probabilities", help="Add the long-run probabilities.")] = False,
+    unfold: Annotated[bool, typer.Option("--unfold", help="Draw each state, with its variables' values.")] = False,
+    settings: options.Settings = None,
+    max_states: options.MaxStates = limits.MAX_STATES,
+    force: options.Force = False,
+) -> None:
+    """Draw the model's graph as SVG, PNG, DOT or Mermaid.
+
+    --output takes a .svg, .png, .dot or .mmd file; without it, DOT is printed. SVG and PNG need the graphviz extra.
+    """
+    diagram = draw(
+        options.model_with(model, settings), path, format=format, probabilities=probabilities, unfold=unfold,
+        max_states=max_states, overwrite=force,
+    )  # fmt: skip
+    output.say(diagram.text.rstrip() if path is None else f"Wrote {path}.")
+    for warning in diagram.warnings:
+        output.complain(f"Warning: {warning}")

@@ -1,0 +1,120 @@
+"""What a diagram shows, whatever its format."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from sojourn.model.parsing import Tree
+from sojourn.views.labels import brief, wrapped
+
+
+class Look(NamedTuple):
+    word: str  # written in the node, so that neither colour nor shape is needed to read it
+    shape: str
+    fill: str
+    border: str
+    dashed: bool = False
+
+
+LOOKS = {
+    "up": Look("up", "rounded", "#dff3e8", "#00795a"),
+    "down": Look("down", "box", "#fdf0cf", "#a86f00"),
+    "failed": Look("failed", "octagon", "#fbdccb", "#b23c00"),
+    "mixed": Look("up or down", "rounded", "#eef1f6", "#56647a", dashed=True),
+    "down or failed": Look("down or failed", "box", "#fce6cd", "#a86f00", dashed=True),
+    "instant": Look("takes no time", "rounded", "#ffffff", "#777777", dashed=True),
+    "state": Look("", "rounded", "#e4eef8", "#2c6a9c"),
+    "variable": Look("", "ellipse", "#e4eef8", "#2c6a9c"),
+    "remark": Look("", "box", "#f7f7f7", "#bbbbbb"),
+}
+INK, LINE, FRAME = "#222222", "#666666", "#cccccc"
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    kind: str
+    details: tuple[str, ...] = ()
+    quantity: Tree | None = None  # whose long-run mean is the node's `value`
+    value: float | None = None
+
+    @property
+    def lines(self) -> list[str]:
+        value = "" if self.value is None else "mean " * (self.kind == "variable") + brief(self.value)
+        status = " · ".join(filter(None, (LOOKS[self.kind].word, value)))
+        return [*wrapped(self.name, 26), *self.details, *[status] * bool(status)]
+
+
+@dataclass(frozen=True)
+class Edge:
+    source: int | None  # None marks a start
+    target: int
+    lines: tuple[str, ...] = ()
+    dashed: bool = False
+
+
+@dataclass(frozen=True)
+class Part:
+    """The whole model, or one of its components."""
+
+    title: str
+    nodes: tuple[Node, ...]
+    edges: tuple[Edge, ...]
+    across: bool = False  # reads better from left to right
+
+    def ranks(self) -> list[int]:
+        """The layer of each node: its longest path, once the arrows that lead back towards the start are turned."""
+        import networkx
+
+        graph = networkx.DiGraph()
+        graph.add_nodes_from(range(len(self.nodes)))
+        graph.add_edges_from((e.source, e.target) for e in self.edges if e.source is not None and e.source != e.target)
+        roots = [edge.target for edge in self.edges if edge.source is None]
+        order: dict[int, int] = {}
+        for root in (*roots, *graph):
+            for node in networkx.bfs_tree(graph, root) if root not in order else ():
+                order.setdefault(node, len(order))
+        if not networkx.is_directed_acyclic_graph(graph):
+            ends = [sorted(pair, key=order.__getitem__) for pair in graph.edges]
+            graph.clear_edges()
+            graph.add_edges_from(ends)
+        ranks = {node: rank for rank, nodes in enumerate(networkx.topological_generations(graph)) for node in nodes}
+        deepest = max(ranks.values(), default=0)
+        return [ranks[node] if graph.degree(node) or not self.across else deepest for node in range(len(self.nodes))]
+
+    def nearest(self, most_nodes: int, most_edges: int) -> Part:
+        """As much as a picture can hold, going out from the start, and one node for the rest."""
+        if len(self.nodes) <= most_nodes and len(self.edges) <= most_edges:
+            return self
+        onward: dict[int | None, list[int]] = {}
+        for edge in self.edges:
+            onward.setdefault(edge.source, []).append(edge.target)
+        kept: dict[int, int] = {}
+        waiting, spent = deque([*onward.get(None, ())][:most_nodes] or range(len(self.nodes))), 0
+        while waiting and len(kept) < most_nodes and spent < most_edges:
+            if (node := waiting.popleft()) not in kept:
+                kept[node] = len(kept)
+                (waiting.extend if None in onward else waiting.extendleft)(onward.get(node, ()))
+                spent += sum(target in kept for target in onward.get(node, ())) + 1
+        inside = [e for e in self.edges if e.target in kept and (e.source is None or e.source in kept)][:most_edges]
+        edges = [replace(e, source=None if e.source is None else kept[e.source], target=kept[e.target]) for e in inside]
+        leaving = [node for node in kept if any(target not in kept for target in onward.get(node, ()))]
+        edges += [Edge(kept[node], len(kept), dashed=True) for node in leaving]
+        more = (f"{len(self.nodes) - len(kept):,} more nodes", f"{len(self.edges) - len(inside):,} more arrows")
+        rest = Node("not drawn:", "remark", (*more, "DOT and Mermaid hold all"))
+        return replace(self, nodes=(*(self.nodes[node] for node in kept), rest), edges=tuple(edges))
+
+
+@dataclass(frozen=True)
+class Graph:
+    title: str
+    parts: tuple[Part, ...]
+    notes: tuple[str, ...] = ()
+
+    def pictured(self) -> Graph:
+        """Laying out more than this takes minutes, and nobody could read the outcome."""
+        parts, left = self.parts[:12], len(self.parts) - 12
+        notes = (*self.notes, *[f"{left} more components are not drawn; DOT and Mermaid hold all."] * (left > 0))
+        return Graph(self.title, tuple(part.nearest(60 if part.across else 40, 100) for part in parts), notes)
