@@ -75,21 +75,21 @@ class Source:
     def __init__(self, path: files.FilePath) -> None:
         self.name, self.line = os.fspath(path), 0
         content = _unpacked(files.read_bytes(path, MOST_BYTES), Place(self.name))
-        self.lines = [line.strip() for line in decode(content, Place(self.name)).translate(_TYPESET).split("\n")]
-        if not any(self.lines):
+        self.lines = decode(content, Place(self.name)).translate(_TYPESET).split("\n")
+        if not any(map(str.strip, self.lines)):
             raise self.error("the file is empty.", "Check that it is the right one.")
 
     def read(self, numbers: Iterable[int] | None = None) -> Iterator[str]:
-        """The lines with these numbers, by default all."""
+        """The lines with these numbers, by default all, without the spaces around them."""
         for number in range(1, len(self.lines) + 1) if numbers is None else numbers:
             self.line = number
-            yield self.lines[number - 1]
+            yield self.lines[number - 1].strip()
 
     def error(self, cause: str, fix: str) -> InputError:
         return InputError(cause, fix, Place(self.name, self.line))
 
     def unexpected(self, wanted: str) -> InputError:
-        return self.error(f"cannot read {quote(self.lines[self.line - 1])}.", f"Write {wanted}.")
+        return self.error(f"cannot read {quote(self.lines[self.line - 1].strip())}.", f"Write {wanted}.")
 
     def number(self, word: str) -> float:
         """A decimal number or a fraction."""
@@ -163,16 +163,16 @@ def columns_of(edges: list[tuple[int, int, float]]) -> tuple[Array, Array, Array
     return table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2]
 
 
-def valuations(names: Sequence[str], rows: Iterable[Sequence[str]]) -> dict[str, Array]:
+def valuations(names: Sequence[str], columns: Iterable[Sequence[str]]) -> dict[str, Array]:
     """Those of the variables whose values are all numbers or truths."""
     found = {}
-    for name, words in zip(names, zip(*rows, strict=True), strict=True):
+    for name, words in zip(names, columns, strict=True):
         try:
-            values = np.array([float({"true": 1, "false": 0}.get(word.strip().lower(), word)) for word in words])
+            meant = {word: float({"true": 1, "false": 0}.get(word.strip().lower(), word)) for word in set(words)}
         except ValueError:
             continue
-        if np.isfinite(values).all():
-            found[name] = values
+        if all(map(math.isfinite, meant.values())):
+            found[name] = np.array([meant[word] for word in words])
     return found
 
 

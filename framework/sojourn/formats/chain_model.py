@@ -2,7 +2,8 @@
 
 A small chain gets a named state for each of its states and a transition for each of its own. A large one would not
 fit a model file that way. It gets one variable, the state's number, and each of its transitions stands for one move
-out of every state in a stretch, with the rates and targets in lists that the variable indexes.
+out of every state in a stretch, with the rates and targets in lists that the variable indexes. Long lists of
+small whole numbers are packed, several to an entry, as its digits in some base.
 """
 
 from __future__ import annotations
@@ -25,7 +26,8 @@ from sojourn.model.parsing import spelled
 _NAMED_STATES, _NAMED_TRANSITIONS = 200, 1000
 _STRETCH = 6000  # states in one list: with 25 characters a number, it stays within the limit on an expression
 _GAP = 200  # states without an entry, after which a new list is shorter than padding the old one
-_BITS = 48  # of a label's states in one number; a power of two divides exactly
+_PLAIN = 500  # entries, up to which a list is left easy to read
+_PACKED = 10**15  # a quotient of whole numbers below this never rounds up to the next whole number
 _MOST_RANGES, _MOST_PROBABILITIES = 12, 100
 _BUILT_IN = ("availability", "unavailability", "failure_frequency", "mean_up_time", "mean_down_time", "mttf")
 
@@ -65,14 +67,14 @@ def model_of_chain(chain: Chain, name: str, place: Place, up: Any, failed: Any, 
     room = limits.FILE_BYTES - 100 - _length({**sections, "definitions": definitions, **rest})
     if room < 0:
         raise _too_large(chain, place)
-    if _length({"definitions": optional}) > room:
+    if _length({"definitions": optional}) > min(room, limits.FILE_BYTES // 5):
         optional = {}
-        chain.warnings.append("The variables would not fit a model file: only those in --up and --failed are kept.")
+        chain.warnings.append("The variables take too much room, so only those that --up and --failed use are kept.")
     sections |= {"definitions": definitions | optional, **rest}
     try:
         return Model(**{key: value for key, value in sections.items() if value or key in conditions})
     except InputError as error:
-        if "too many terms" in error.cause or "longer than the limit" in error.cause:
+        if re.search(r"terms\.$|longer than the limit", error.cause):
             raise _too_large(chain, place) from None
         raise InputError(error.cause.replace("parameter, variable or state", "label"), error.fix, error.place) from None
 
@@ -179,10 +181,9 @@ class _Numbered:
         ranges = np.flatnonzero(np.diff(states) > 1) + 1
         if len(ranges) < _MOST_RANGES:
             return " or ".join(map(self.within, np.split(states, ranges))) if len(states) else False
-        if len(states) * 20 < self.chain.size / 3:
+        if len(states) * 60 < self.chain.size:
             return " or ".join(f"{self.state} == {state}" for state in states.tolist())
-        words = np.bincount(states // _BITS, 2.0 ** (states % _BITS), (self.chain.size - 1) // _BITS + 1)
-        return f"floor({_list(words)}[floor({self.state}/{_BITS})]/2^({self.state}%{_BITS}))%2 == 1"
+        return f"{_packed(np.bincount(states, minlength=self.chain.size), self.state)} == 1"
 
     def looked_up(self, states: Array, values: Array) -> str:
         """An expression for `values` in `states`, and 0 in the states between them."""
@@ -191,8 +192,14 @@ class _Numbered:
         levels, positions = np.unique(column, return_inverse=True)
         if len(levels) == 1:
             return numerals(levels)[0]
-        index = f"[{self.state} - {states[0]}]" if states[0] else f"[{self.state}]"
-        return min(_list(column) + index, f"{_list(levels)}[{_list(positions)}{index}]", key=len)
+        index = f"{self.state} - {states[0]}" if states[0] else self.state
+        if len(column) <= _PLAIN:
+            forms = [f"{_list(column)}[{index}]", f"{_list(levels)}[{_list(positions)}[{index}]]"]
+            return f"({min(forms, key=len)})"
+        forms = [f"({_list(levels)})[{_packed(positions, index)}]"]
+        if (levels % 1 == 0).all() and np.abs(levels).max() < 2**24:
+            forms.append(f"{_packed(column - levels[0], index)} + {levels[0]:.0f}".replace("+ -", "- "))
+        return min(*forms, f"({_list(column)})[{index}]", key=lambda form: len(form) + 8 * form.count(","))
 
     def value(self, values: Array, name: str, definitions: dict[str, Any]) -> str:
         states = np.flatnonzero(values)
@@ -241,6 +248,17 @@ def _stretches(states: Array, gap: int) -> Iterator[slice]:
     """Slices of the sorted `states` that are neither too long for a list nor have a `gap` in them."""
     cuts = np.flatnonzero((np.diff(states) > gap) | (np.diff(states // _STRETCH) > 0)) + 1
     return (slice(first, last) for first, last in pairwise([0, *cuts.tolist(), len(states)]) if first < last)
+
+
+def _packed(digits: Array, index: str) -> str:
+    """An expression for the entry `index` of `digits`, which are packed into long numbers: those load much faster."""
+    base, count = max(int(digits.max()) + 1, 2), 1
+    while base ** (count + 1) <= _PACKED:
+        count += 1
+    powers, each = base ** np.arange(count), np.arange(len(digits))
+    words = np.bincount(each // count, digits * powers[each % count])
+    index = f"({index})" if " " in index else index
+    return f"floor(({_list(words)})[floor({index}/{count})]/{_list(powers)}[{index}%{count}])%{base}"
 
 
 def _list(values: Array) -> str:

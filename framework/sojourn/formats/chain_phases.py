@@ -1,8 +1,9 @@
 """True phase-type laws in place of general ones, for tools that know only Markov chains.
 
 A fixed time becomes the Erlang law, which varies least for its order. Any other law is read at its quantiles as if
-they were data. Of the hyper-Erlang and acyclic fits to those and the law that matches two moments, each scaled to
-the exact mean, the one whose cdf is nearest is taken. It is written as a Coxian law, which starts in one phase.
+they were data. The candidates are the hyper-Erlang and acyclic fits to those, the law that matches two moments, and
+a mixture of Erlang laws at one rate. Each is scaled to the exact mean, and the one whose cdf is nearest is taken. It
+is written as a Coxian law, which starts in one phase.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from sojourn.solvers.planning.clocks import FIXED, INSTANT, ROUGH, SMOOTH, Varia
 from sojourn.space.space import System
 
 MOST_PHASES = limits.DENSE_PHASES
-_MOST_ACYCLIC, _MOST_MIXED, _MOST_MATCHED = 20, 50, 200  # the orders beyond which each takes too long
+_MOST_ACYCLIC, _MOST_MIXED, _MOST_MATCHED = 20, 50, 300  # the orders beyond which each takes too long
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-16, 16, 2001)))  # probabilities, closer together in the tails
 
 
@@ -107,6 +108,7 @@ def _nearest(law: Distribution, order: int) -> tuple[Guess, float]:
             starts = mixtures if smaller == order else hyper_erlang.search(sample, smaller)
             rows.append(acyclic.finished(sample, acyclic.search(sample, smaller, starts)))
         rows = [Guess(row.weights, row.rates / unit) for row in rows] + _matched(law, order)
+        rows += [_stepped(law, min(order, _MOST_MATCHED), level) for level in (0.99, 0.9999)]
         rows = [row for row in rows if np.isfinite(row.weights).all() and (row.rates > 0).all()]
         if mean < math.inf:
             rows = [Guess(row.weights, row.rates * _mean(row) / mean) for row in rows]
@@ -125,6 +127,13 @@ def _matched(law: Distribution, order: int) -> list[Guess]:
     if variance > mean**2:
         return [acyclic.from_branches(hyper_erlang.Branches(phases, Guess(weights, rates)))] * (order > 1)
     return [Guess(np.bincount(phases.max() - phases, weights, phases.max()), np.full(phases.max(), rates[0]))]
+
+
+def _stepped(law: Distribution, order: int, level: float) -> Guess:
+    """The time rounded to steps up to a high quantile, each step a phase. Slowly, this tends to any law."""
+    step = float(law.quantile(level)) / order
+    below = law.cdf((np.arange(1, order) + 0.5) * step)
+    return Guess(np.diff(np.concatenate([[0], below, [1]]))[::-1], np.full(order, 1 / np.float64(step)))
 
 
 def _mean(row: Guess) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +16,7 @@ _HEADER = re.compile(r"@(\w+)\s*:?\s*(.*)")
 _STATE = re.compile(r"state\s+(\S+)\s*(?:!\s*([^\s\[]+))?\s*(?:\[([^\]]*)\])?(.*)", re.IGNORECASE)
 _ACTION = re.compile(r"action\s+[^\[]*(?:\[([^\]]*)\])?", re.IGNORECASE)
 _LABEL = re.compile(r'"([^"]+)"|(\S+)')
-_ROUNDED, _WRONG = 1e-10, 1e-2  # relative differences between an exit rate and the sum of the rates
+_ROUNDED, _WRONG = 1e-8, 1e-2  # relative differences between an exit rate and the sum of the rates
 
 
 def write_drn(chain: Chain) -> str:
@@ -44,6 +45,7 @@ class _Reader:
     def __init__(self, source: Source) -> None:
         self.source, self.size = source, 0
         self.names: list[str] = []  # of the reward models
+        self.spaced: list[str] = []  # the same with "" for one that has no name, which only the spaces show
         self.placeholders: dict[str, str] = {}
         self.edges: list[tuple[int, int, float]] = []
         self.exits: list[float] = []  # as stated; NaN where none is
@@ -66,7 +68,7 @@ class _Reader:
             if given:
                 layer[list(given)] = list(given.values())
         for index, values in enumerate((table[0] + table[1] * chain.exit_rates()[:, None]).T):
-            name = self.names[index] if index < len(self.names) else f"rew{index}"
+            name = "".join(self.names[index : index + 1]) or f"rew{index}"
             chain.rewards[unused_name(name, chain.rewards, "reward")] = values
         self.read_variables(chain)
         return chain
@@ -110,7 +112,7 @@ class _Reader:
             name, _, meaning = value.partition(":")
             self.placeholders[name.strip()] = meaning.strip()
         elif key == "reward_models":
-            self.names = value.split()
+            self.names, self.spaced = value.split(), source.lines[source.line - 1].removesuffix(" ").split(" ")
         elif key == "nr_states":
             self.size = source.size(value)
         elif key == "nr_choices":
@@ -158,6 +160,8 @@ class _Reader:
     def rewards(self, listed: str | None, into: dict[int, list[float]]) -> None:
         if listed and listed.strip():
             values = [self.source.number(self.meant(word)) for word in listed.split(",")]
+            if self.width is None and len(values) == len(self.spaced) > len(self.names):
+                self.names = self.spaced
             self.width = self.width or len(self.names) or len(values)
             if len(values) != self.width:
                 cause = f"the line has {len(values)} rewards, and the chain has {self.width}."
@@ -184,11 +188,14 @@ class _Reader:
         """Storm gives them in comments such as [x=1 & !busy], which need not be there or be complete."""
         if len(self.comments) < self.size:
             return
-        rows = [dict(map(_assignment, comment.split("&"))) for comment in self.comments.values()]
-        names = [name for name in rows[0] if name.isidentifier() and all(name in row for row in rows)]
-        chain.variables = valuations(names, ([row[name] for name in names] for row in rows))
+        rows = [list(map(_assignment, comment.split("&"))) for comment in self.comments.values()]
+        for column in zip(*rows, strict=True) if len(set(map(len, rows))) == 1 else ():
+            names = [name for name in {name for name, _ in set(column)} if name]  # Storm leaves out that of a true one
+            if len(names) == 1 and names[0].isidentifier():
+                chain.variables |= valuations(names, [[value for _, value in column]])
 
 
+@lru_cache(maxsize=4096)
 def _assignment(text: str) -> tuple[str, str]:
     name, sign, value = (part.strip() for part in text.partition("="))
     return (name, value) if sign else (name.removeprefix("!"), "0" if name.startswith("!") else "1")

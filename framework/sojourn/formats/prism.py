@@ -221,7 +221,7 @@ def _variables(section: _Section, size: int) -> dict[str, Array]:
             raise source.error(f"state {state} is given twice.", "Remove one of the lines.")
         rows[state] = values[1:-1].split(",")
     section.require_count(len(rows), size, "states")
-    return valuations(names, (rows[state] for state in range(size)))
+    return valuations(names, zip(*(rows[state] for state in range(size)), strict=True))
 
 
 def _labels(section: _Section, chain: Chain) -> None:
