@@ -24,7 +24,7 @@ def from_random_variable(variable: Any) -> Distribution:
     median = variable.icdf(0.5)
     if np.ndim(median) or np.isnan(median):
         raise InputError("the arguments of this scipy.stats variable are not single valid numbers.", "Check them.")
-    if not np.isfinite(variable.pdf(median)) and variable.cdf(median) > variable.cdf(np.nextafter(median, -np.inf)):
+    if any("Discrete" in kind.__name__ for kind in type(variable).__mro__):
         raise InputError("a discrete scipy.stats variable is not a lifetime.", "Use empirical(values, weights=).")
     return Foreign(type(variable).__name__, (id(variable),), 0.0, 1.0, _AsFrozen(variable), portable=False)
 

@@ -10,10 +10,11 @@ from sojourn.base import files, limits
 from sojourn.base.errors import InputError, Place, quote
 from sojourn.distributions.distribution import Distribution
 from sojourn.formats.text import decode, is_guessed
-from sojourn.formats.yaml_text import read_yaml, write_json, write_yaml
+from sojourn.formats.yaml_text import apparent_values, read_yaml, write_json, write_yaml
 from sojourn.model.document import Section
 from sojourn.model.model import Model
 
+_KEY_CHARACTERS = 1000  # YAML looks little further than this for the colon
 _GUESSED = "The file is not Unicode, so it was read as Windows-1252. If letters come out wrong, save it as UTF-8."
 
 
@@ -22,6 +23,9 @@ def read_model(path: files.FilePath) -> Model:
     text = decode(content, Place(name))
     if not is_guessed(content):
         return model_of_text(text, name)
+    lenient = content.decode(errors="replace")
+    if 2 * lenient.count("\ufffd") < sum(not letter.isascii() for letter in lenient):
+        decode(content, Place(name), "utf-8")  # it is UTF-8 with a stray byte, whose line this names
     try:
         document = _document(text, name)
         if any(isinstance(value, str) and not value.isascii() for value in _values(document)):
@@ -46,6 +50,8 @@ def _document(text: str, name: str | None) -> Section:
 def text_of_model(model: Model, as_json: bool = False) -> str:
     sections = model.to_dict()
     for value in _values(sections):
+        if isinstance(value, dict) and (long := [key for key in value if len(write_json(key)) > _KEY_CHARACTERS]):
+            raise InputError(f"the name {quote(long[0])} is too long for a key in a file.", "Shorten it.")
         if isinstance(value, Distribution):
             if len(repr(value)) > limits.EXPRESSION_CHARACTERS:
                 cause = (
@@ -64,8 +70,9 @@ def save(model: Model, path: files.FilePath, *, overwrite: bool = False) -> None
     name = os.fspath(path) if isinstance(path, str | os.PathLike) else None
     if not isinstance(name, str) or not name:
         raise InputError(f"{quote(path)} is not the path of a file.", "Write save(model, 'pump.yaml').")
-    content = text_of_model(model, name.lower().endswith(".json")).encode()
-    if len(content) > limits.FILE_BYTES or sum(1 for _ in _values(model._document)) > limits.VALUES:
+    text = text_of_model(model, name.lower().endswith(".json"))
+    content, values = text.encode(), max(sum(1 for _ in _values(model._document)), apparent_values(text))
+    if len(content) > limits.FILE_BYTES or values > limits.VALUES:
         raise InputError(
             f"the file would pass the limit of {limits.FILE_BYTES:,} bytes or {limits.VALUES:,} values, "
             "and could not be read again.",

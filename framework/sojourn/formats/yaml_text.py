@@ -28,7 +28,9 @@ _INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069
 _LONG_DASH = re.compile(r"^([ \t]*+)[–—−](?=[ \t])", re.MULTILINE)
 _INDENTATION = re.compile(r"^(?:[ \t]|-(?=[ \t]))++", re.MULTILINE)
 _UNPRINTABLE = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_NOT_VALUES = re.compile(r"(?<!\S)#.*|\([^()\n]*+\)")
+_FENCE = re.compile(r"^```.*", re.MULTILINE)  # copied along from a page
+_NOT_VALUES = re.compile(r'(?<!\S)#.*|\([^()\n]*+\)|"[^"\n]*+"')
+_ENTRIES = re.compile(r"^[-? \t]++", re.MULTILINE)
 _TAB_WIDTHS = (8, 4, 2)
 _HARMLESS_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")}
 _ADVICE = (
@@ -46,17 +48,24 @@ _ADVICE = (
 def read_yaml(text: str, file: str | None) -> Any:
     """The document in a text with LF line ends, or None if it holds nothing."""
     text = _LONG_DASH.sub(r"\1-", _INVISIBLE.sub("", _SPACES.sub(" ", text.replace("\r", " "))))
+    text = _FENCE.sub("", text)
     if odd := _UNPRINTABLE.search(text):
         place = Place(file, text.count("\n", 0, odd.start()) + 1)
         raise InputError(f"the character U+{ord(odd[0]):04X} is not text.", "Remove it.", place)
-    # Parsing as far as the limit takes many seconds, and the punctuation shows at once that it would be passed.
-    bare = _NOT_VALUES.sub("", text)
-    if bare.count(",") + 2 * bare.count("\n-") + bare.count(" - ") + bare.count(":") > limits.VALUES:
+    if apparent_values(text) > limits.VALUES:  # parsing as far as the limit would take many seconds
         raise _too_many(Place(file))
     try:
         return _with_tabs(text, file)
     except _Malformed as error:
         raise InputError(error.cause, error.fix, error.place) from None
+
+
+def apparent_values(text: str) -> int:
+    """About how many values the punctuation shows there to be, at least."""
+    bare = _NOT_VALUES.sub("", text)
+    leads = "".join(_ENTRIES.findall(bare))
+    entries = leads.count("-") + leads.count("?") + bare.count("[") + bare.count("{")
+    return max(entries + bare.count(",") + bare.count(":"), 2 * bare.count(": "))
 
 
 class _Malformed(InputError):
@@ -236,9 +245,6 @@ def write_json(data: Any) -> str:
 def _block(node: dict[str, Any] | list[Any], depth: int) -> Iterator[str]:
     for key, value in node.items() if isinstance(node, dict) else ((None, item) for item in node):
         lead = "-" if key is None else f"{_scalar(key, False)}:"
-        if len(lead) > 1000:  # YAML looks no further than this for the colon
-            yield f"? {lead[:-1]}"
-            lead = ":"
         if not isinstance(value, dict | list):
             yield f"{lead} {_scalar(value, False)}"
         elif not value or _is_flat(value) or (depth > 0 and len(_flow(value)) < _WIDTH):
@@ -262,7 +268,7 @@ def _flow(value: Any) -> str:
 def _scalar(value: Any, in_flow: bool) -> str:
     if not isinstance(value, str):
         return written(value) if isinstance(value, float) else json.dumps(value)
-    splits = in_flow and any(sign in value for sign in ",[]'")
+    splits = in_flow and not re.fullmatch(r"(?:[^][,'()]|\([^][,'()]*+\))*+", value)
     if _PLAIN.fullmatch(value) and not splits and not _OTHER_TYPE.fullmatch(value):
         return value
     return write_json(value).rstrip("\n")

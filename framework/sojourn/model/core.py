@@ -117,7 +117,8 @@ class Core:
 
     def start(self, values: Values) -> list[tuple[int, float]]:
         """The nodes in which the model may start, with their probabilities."""
-        weights = shares(self.initial, values, self.place.about("initial"))
+        place = next((branch.probability.place for branch in self.initial if branch.probability), self.place)
+        weights = shares(self.initial, values, place.about("initial"))
         return [(branch.state or 0, weight) for branch, weight in zip(self.initial, weights, strict=True) if weight > 0]
 
 

@@ -17,9 +17,11 @@ import numpy as np
 from sojourn.base import limits
 from sojourn.base.errors import InputError, Place, quote, unknown
 from sojourn.distributions.distribution import Distribution, written
+from sojourn.distributions.readings import FromAbove, MultivariateNormal
 
 NOWHERE = Place()
 
+_MARKS = 200
 _NUMERIC = frozenset({"rate", "after", "probability", "min", "max"})  # keys whose value is never a name
 
 
@@ -57,6 +59,9 @@ def normal(text: str, place: Place = NOWHERE) -> str:
     """In Unicode's composed form, so that names that look the same are the same, and with JSON's pairs joined."""
     if text.isascii():
         return text
+    if len(text) > _MARKS and "M" * _MARKS in "".join([unicodedata.category(letter)[0] for letter in text]):
+        # Putting them in order takes a time that grows with their square.
+        raise InputError(f"a letter has {_MARKS} accents or more.", "Remove them.", place)
     try:
         return unicodedata.normalize("NFC", text.encode("utf-16-le", "surrogatepass").decode("utf-16-le"))
     except UnicodeDecodeError:
@@ -110,11 +115,13 @@ def _scalar(value: Any, place: Place) -> Text:
         try:
             if not isinstance(value, float | int) and np.iscomplexobj(value):
                 raise TypeError
-            number = written(value)
+            number = written(float(value))
         except (OverflowError, TypeError, ValueError):
             cause = f"this {type(value).__name__} is not a real number that can be computed with."
             raise InputError(cause, "Give a float, or an expression as text.", place) from None
         return Text.at(str(int(value)) if isinstance(value, int | np.integer) else number, place)
+    if isinstance(value, MultivariateNormal | FromAbove):
+        return Text.at(repr(value), place)
     known = as_law(value, place)
     if not isinstance(known, Distribution):
         fix = "A model holds numbers, text, lists, mappings, parameters and distributions."
@@ -162,7 +169,7 @@ def plain(node: Any, numeric: bool = False) -> Any:
     except ValueError:
         return node.law or str(node)
     shortest = written(number)
-    if not math.isfinite(number) or (shortest != node and not numeric):
+    if not math.isfinite(number) or (not numeric and (shortest != node or node == "-0")):
         return str(node)
     return int(number) if shortest.lstrip("-").isdigit() and shortest != "-0" else number
 

@@ -166,8 +166,13 @@ def _entry(entries: Any, index: Any) -> Any:
         raise InputError("only a list can be indexed.", "Write [a, b, c][i], where i counts from 0.")
     if index.ndim:
         result = np.full(index.shape, np.nan)
-        for position in np.unique(index[(index >= 0) & (index < len(entries)) & (index % 1 == 0)]):
-            result = np.where(index == position, number(entries[int(position)]), result)
+        valid = (index >= 0) & (index < len(entries)) & (index % 1 == 0)
+        used, back = np.unique(index[valid].astype(int), return_inverse=True)
+        found = [number(entries[position]) for position in used.tolist()]
+        result[valid] = np.array([np.nan if entry.ndim else entry for entry in found])[back]
+        for position, entry in zip(used, found, strict=True):
+            if entry.ndim:  # it depends on the state as well
+                result = np.where(index == position, entry, result)
         return result
     if not (0 <= index < len(entries) and index % 1 == 0):
         raise InputError(f"a list of {len(entries)} has no entry {written(index)}.", "Entries count from 0.")

@@ -70,11 +70,12 @@ class _Reader:
 
     def core(self) -> Core:
         self.read_states()
+        varying = (*self.states, *doc.section(self.document.get("variables"), self.at("variables")))
+        self.constants.elsewhere = dict.fromkeys(varying, "Only numbers and parameters may stand here.")
         for name, node, place in self.entries("variables", "variable"):
             self.read_variable(name, node, place)
         if not self.states and not self.variables:
             raise InputError("the model has no states and no variables.", "Add 'states: [first, second]'.", self.place)
-        self.constants.elsewhere = dict.fromkeys(self.scope.names, "Only numbers and parameters may stand here.")
         up, failed = self.read_conditions()
         for name, node, place in self.entries("clocks", "clock"):
             self.read_clock(name, node, place)
@@ -205,10 +206,13 @@ class _Reader:
     def rule(self, node: Any, number: int) -> Rule:
         place = doc.place_of(node, self.place).about(f"transition {number}")
         given = doc.section(node, place, TRANSITION_KEYS)
+        author = doc.place_of(node).what  # the kernel or component that wrote it, if any
         origins = [doc.text(name, place) for name in doc.items(given.get("from"))]
         if origins:
             described = "transition from " + ", ".join(map(quote, origins[:4])) + ", ..." * (len(origins) > 4)
             place = place.about(described if place.line else f"{place.what}, {described.removeprefix('transition ')}")
+        if author and not author.startswith("transition"):
+            place = place.about(f"{author}, {described}" if origins else author)
         for key, value in given.items():
             if value is None or (key == "from" and not origins):
                 raise InputError(
@@ -239,7 +243,7 @@ class _Reader:
         if isinstance(node, Section):
             listed = [{"state": state, "probability": value} for state, value in node.items()]
         elif isinstance(node, list):
-            if any(isinstance(branch, str) for branch in node):
+            if any(isinstance(branch, str | None) for branch in node):
                 fix = "Give each a probability: {first: 0.9, second: rest}."
                 raise InputError("'to' lists states, and a transition leads to only one.", fix, place)
             listed = [doc.section(branch, place, BRANCH_KEYS) for branch in node]
