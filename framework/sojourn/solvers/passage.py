@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -128,6 +128,8 @@ def _quantiles(
     """Each with its error. A grid over all time scales brackets them, and finer grids close in."""
     if not levels:
         return {}
+    # An error in the cdf counts for more where little probability lies beyond.
+    request = replace(request, tolerance=max(request.tolerance * min(min(levels), 1 - max(levels)), 1e-10))
     end = 3 * mean if 0 < mean < math.inf else 1.0
     while True:
         times = np.append(0.0, end * np.geomspace(1e-16, 1, 160))
@@ -137,14 +139,14 @@ def _quantiles(
         end *= 4 if mean < math.inf else 100
     found: dict[float, tuple[float, float]] = {}
     for _ in range(_ROUNDS):
-        brackets = []
+        brackets = {}
         for level in levels:
             time, error, bracket = _crossing(times, curve, level)
             found[level] = time, error
-            brackets += [np.linspace(*bracket, _POINTS)] if bracket else []
+            brackets |= {level: np.linspace(*bracket, _POINTS)} if bracket else {}
         if not brackets:
             break
-        times = np.unique(np.concatenate([[0.0], *brackets, [end]]))
+        levels, times = list(brackets), np.unique(np.concatenate([[0.0], *brackets.values()]))
         curve = survival(request, stop, times).trace
     return found
 

@@ -85,7 +85,7 @@ def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
         if size > signed.LARGEST_FULL:
             values, error = signed.by_iterating(rates, chain.groups)
             yield Vector(values, 0.0, error * 10, "GMRES")
-        if size <= 12_000 or isinstance(rates, np.ndarray) or _width(rates) <= _WIDEST_FACTORED / 2:
+        if size <= 12_000 or isinstance(rates, np.ndarray) or width_of(rates) <= _WIDEST_FACTORED / 2:
             yield Vector(*signed.by_factoring(rates, chain.groups), 0.0, "LU")
     else:
         yield from _unsigned_attempts(rates, size)
@@ -98,7 +98,7 @@ def _unsigned_attempts(rates: Matrix, size: int) -> Iterator[Vector]:
         if (values := elimination.sparse(rates, most_entries)) is not None:
             yield Vector(values, 1e-15 * (30 + size**0.75), 0.0, "GTH elimination")
 
-    width = _width(rates)
+    width = width_of(rates)
     if size <= 1000 or (width <= 4 and rates.nnz < 8 * size):
         yield from eliminated(5 * rates.nnz + 1e6)
     balance = pinned.Balance(rates)
@@ -113,7 +113,7 @@ def _unsigned_attempts(rates: Matrix, size: int) -> Iterator[Vector]:
     yield from eliminated(3e7)
 
 
-def _width(rates: Matrix) -> int:
+def width_of(rates: Matrix) -> int:
     """The largest frontier of a breadth-first search: about the size of the full matrix that LU ends with."""
     from scipy.sparse import csgraph
 

@@ -15,11 +15,13 @@ from sojourn.base import progress
 from sojourn.base.arrays import Array, distinct_rows
 from sojourn.distributions.race import TIE, Race
 from sojourn.solvers.planning.clocks import EXPONENTIAL, FAULTY, FIXED, INSTANT, ROUGH, WAITING, status_by_state
-from sojourn.solvers.planning.memory import SMEARED, WHOLE, Conflict, Memory, Regime, Rules, Step
+from sojourn.solvers.planning.memory import OWN_PHASES, SMEARED, WHOLE, Conflict, Memory, Regime, Rules, Step
 from sojourn.space import graphs
 from sojourn.space.space import Space
 
 _MOST_FRAMES = 25_000
+_MOST_STAND_INS = 8  # at once: even the smallest would make millions of combinations
+_MOST_STEPS = 2_000_000  # distinct changes of memory, times the clocks
 _MOST_EDGES = 6_000_000
 
 Part = tuple[int, int]
@@ -149,6 +151,9 @@ class _Search:
         if memory not in self.memories:
             self.memories[memory] = len(self.listed)
             self.listed.append(memory)
+            stood_in = [held[0] for held in memory.held if held[2] != OWN_PHASES and self.rules.has_phases(*held)]
+            if len(stood_in) > _MOST_STAND_INS:
+                raise Conflict(stood_in, "all run at once, which is too many for stand-ins", hopeless=True)
             self.frames.add((memory.frame, memory.parked))
             if len(self.frames) > self.most_frames:
                 timers = [clock for clock, _ in (*(memory.frame.members if memory.frame else ()), *memory.parked)]
@@ -251,9 +256,9 @@ class _Search:
                             shares.append(share)
                             if target not in done:
                                 heapq.heappush(waiting, (end if channel else time, target))
-                    if not len(done) % 4096:
+                    if not len(done) % 256:
                         report(len(done))
-                        if len(shares) > _MOST_EDGES:
+                        if len(shares) > _MOST_EDGES or len(self.taken) * len(self.clocks) > _MOST_STEPS:
                             raise Conflict(self.clocks, "have too many combinations to be carried", hopeless=True)
         except Conflict as conflict:
             conflict.state = state

@@ -12,6 +12,7 @@ import numpy as np
 from sojourn.base.arrays import Array, Matrix, matrix
 from sojourn.distributions.bounded import fixed_time
 from sojourn.distributions.distribution import Distribution
+from sojourn.solvers.linear.stationary import width_of
 from sojourn.solvers.renewal.integrals import integrals
 from sojourn.solvers.renewal.large_blocks import GiveUp, Stepped, Uniformised
 
@@ -41,7 +42,7 @@ def solved_block(
             return _uniformised(rates, leaks, laws, unit, full, form, must_form)
     # The error of stepping is absolute, so a chain of true probabilities, which may be tiny, turns to it last.
     dear = full > (0.3 if signed and count <= _FEW_ROWS else _PATIENCE)
-    if time and dear and rates.nnz < 5e6 and size < 3e5 and (form or not must_form):
+    if time and dear and rates.nnz < 5e6 and (form or not must_form) and (signed or _narrow(rates)):
         with suppress(GiveUp):
             stepped = Stepped(rates, leaks, time, np.random.default_rng(0).random((1, count)) @ unit)
             return Block(stepped.apply(unit.toarray()) if form else stepped, stepped.error, stepped.error)
@@ -51,19 +52,27 @@ def solved_block(
     return Block(list(found[:, 0]), error, _TAIL)
 
 
+def _narrow(rates: Matrix) -> bool:
+    """Whether sparse factors stay small."""
+    return bool(rates.shape[0] < 3e5 and width_of(rates + rates.T) < 600)
+
+
 def _uniformised(
     rates: Matrix, leaks: Array, laws: tuple[Distribution, ...], unit: Matrix, full: float, form: bool, must_form: bool
 ) -> Block:
     """The rows themselves while they stay sparse, or if they are few; otherwise an operator."""
-    block = Uniformised(rates, leaks, laws, int(min(full, _MOST_PATIENCE) / (1e-4 + rates.nnz * 2e-9)))
+    affordable = min(full, _MOST_PATIENCE) / (1e-4 + rates.nnz * 2e-9)
+    ends = (law._support[1] if law._support[1] < math.inf else 2 * law.quantile(1 - 1e-16) for law in laws)
+    within_reach = (rates.sum(axis=1) + leaks).max() * min(ends) < affordable / 4
+    # A longer series ends early if the block settles, which it soon does or never.
+    block = Uniformised(rates, leaks, laws, int(affordable if within_reach else min(affordable, 3 * len(leaks) + 2000)))
     try:
         rows = block.apply(unit, _TAIL, min(full * 3e7, 7e7 if must_form and not form else 8e6))
     except GiveUp:
         if full < _PATIENCE or (must_form and not form):
             raise
         if not form:
-            ends = (law._support[1] if law._support[1] < math.inf else 2 * law.quantile(1 - 1e-16) for law in laws)
-            if block.speed * min(ends) > block.most_terms / 4:
+            if not within_reach:
                 block.apply(np.ones((1, unit.shape[0])) @ unit)  # which settles early, or gives up
             return Block(block, block.error, 1e-18)
         rows = block.apply(unit.toarray(), _TAIL)

@@ -142,13 +142,15 @@ class Stepped:
         self.poles, self.residues = (
             (poles[poles.imag > 0], 2 * residues[poles.imag > 0]) if self.real else (poles, residues)
         )
-        before = None
+        before, change = None, math.inf
+        rounding = 1e-16 * time * float(np.abs(transposed.diagonal()).max())
         for self.steps in (4, 8, 16, 32, 64, 128, 256):
             shifted = (pole * identity - transposed * (time / self.steps) for pole in self.poles)
             self.factors = [factored(each) for each in shifted]
             moved = self.apply(probe)[1]
-            if before is not None and (change := np.abs(moved - before).sum() / np.abs(probe).sum()) < 1e-9:
-                self.error = 1e-13 * self.steps + change / 30
+            earlier, change = change, math.inf if before is None else np.abs(moved - before).sum() / np.abs(probe).sum()
+            if change < 1e-9 or earlier / 30 < change < 1e-5:  # in a very stiff block, rounding ends the gains early
+                self.error = 1e-13 * self.steps + (change / 30 if change < earlier / 30 else 3 * change) + rounding
                 return
             before = moved
         raise GiveUp

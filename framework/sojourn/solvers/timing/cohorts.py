@@ -42,10 +42,10 @@ class _Group:
         self.moves = propagator(rates, problem.per_time[self.nodes], problem.signed, min(self.length, groups.horizon))
         onward = groups.onward[self.nodes]
         self.targets = np.unique(onward.indices)
-        parts = onward[:, self.targets], problem.per_end[self.nodes], problem.in_states[self.nodes]
-        parts += (parts[0] @ problem.in_states[self.targets] - parts[2],)
+        parts = onward[:, self.targets], problem.per_end[self.nodes], problem.per_time[self.nodes]
+        parts += (parts[0] @ problem.per_time[self.targets] - parts[2],)
         small = isinstance(self.moves, Full) and len(self.targets) < 3000
-        self.onward, self.per_end, self.in_states, self.change = map(as_dense, parts) if small else parts
+        self.onward, self.per_end, self.per_time, self.change = map(as_dense, parts) if small else parts
 
 
 class _Groups:
@@ -127,7 +127,7 @@ class _Run:
                 if (
                     len(self.trace.jumps) < 2000
                     and mass > 1e-6
-                    and visible(moved @ group.in_states, moved @ group.change)
+                    and visible(moved @ group.per_time, moved @ group.change)
                 ):
                     self.trace.jumps.append(time + length)
             elif self.late:

@@ -99,12 +99,8 @@ class _March:
 
     def deliver(self, effect: Array) -> None:
         """An atom: its jump of the states and totals, and the atoms that it sends into the lines."""
-        before, nodes = self.state[: self.system.nodes] @ self.problem.in_states, self.system.nodes
-        if (
-            self.now
-            and np.abs(effect[:nodes]).sum() > 1e-6
-            and visible(before, effect[:nodes] @ self.problem.in_states)
-        ):
+        before, nodes = self.state[: self.system.nodes] @ self.problem.per_time, self.system.nodes
+        if self.now and np.abs(effect[:nodes]).sum() > 1e-6 and visible(before, effect[:nodes] @ self.problem.per_time):
             self.trace.jumps.append(self.now)
         self.state, self.totals = self.state + effect[: self.size], self.totals + effect[self.outputs]
         for delay, span in zip(self.history.delays.tolist(), self.history.spans, strict=True):

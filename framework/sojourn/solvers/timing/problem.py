@@ -46,7 +46,10 @@ class Problem:
 def synchronous(process: Process) -> bool:
     """Whether frames begin only when others end, and so only at instants that can be listed."""
     layout = process.layout
-    return not (layout.fresh & (layout.channels == 0) & (layout.regime[layout.targets] >= 0)).any()
+    return (
+        not layout.level.any()
+        and not (layout.fresh & (layout.channels == 0) & (layout.regime[layout.targets] >= 0)).any()
+    )
 
 
 @dataclass
@@ -66,4 +69,4 @@ class Trace:
 
 def visible(before: Array, change: Array) -> bool:
     """Whether a jump would show in a picture of some output."""
-    return bool((np.abs(change) > 1e-4 * np.abs(before) + 1e-13).any())
+    return bool((np.abs(change) > 1e-3 * np.abs(before) + 1e-13).any())

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg, sparse
 
-from sojourn.base.arrays import Array, as_dense
+from sojourn.base.arrays import Array, Matrix, as_dense
 from sojourn.solvers.linear.factoring import factored
 from sojourn.solvers.timing.delays import Delayed, galerkin
 
 LARGEST_SCHUR = 2600
 
-_FULL = 150
+_FULL = 200
 _KEPT_NUMBERS = 4e7
 
 
@@ -33,6 +33,14 @@ def _gauss(terms: int) -> tuple[Array, Array, Array]:
         np.cos(np.outer(angles, np.arange(terms))), legendre.legvander(np.cos(angles), terms - 1)
     )
     return (nodes + 1) / 2, weights / 2, conversion
+
+
+@cache
+def _eigenvectors(terms: int) -> tuple[Array, Array, Array]:
+    """Of the time derivative: one of each complex pair of eigenvalues, and the maps into and out of their basis."""
+    poles, vectors = np.linalg.eig(galerkin(terms))
+    upper = poles.imag >= 0
+    return poles[upper], np.linalg.inv(vectors)[upper], vectors[:, upper] * (1 + (poles.imag[upper] > 0))
 
 
 def basis(points: Array, terms: int) -> Array:
@@ -53,14 +61,27 @@ def transfers(source: Array, source_span: Array, target: Array, target_span: Arr
     return np.asarray(tested.swapaxes(1, 2) @ basis(source[:, None] + source_span[:, None] * nodes, terms))
 
 
+class _Factor:
+    """A matrix to multiply rows by, without SciPy transposing it every time."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, factor: Matrix) -> None:
+        full = factor.dtype == float and factor.nnz * 10 + 20_000 > factor.shape[0] * factor.shape[1]
+        self.transposed = factor.T.toarray() if full else factor.T.tocsr()
+
+    def __rmatmul__(self, rows: Array) -> Array:
+        return np.asarray(self.transposed @ rows.T).T
+
+
 class Stepper:
     def __init__(self, system: Delayed, terms: int) -> None:
         self.system, self.terms, self.size = system, terms, system.from_states.shape[0]
-        self.dense = self.size + len(system.delays) <= _FULL
-        self.from_states, self.from_lines = (
-            as_dense(m) if self.dense else m for m in (system.from_states, system.from_lines)
+        self.from_states, self.from_lines, self.precise = map(
+            _Factor, (system.from_states, system.from_lines, system.precise)
         )
-        self.drift, self.forcing = self.from_states[:, : self.size], self.from_lines[:, : self.size]
+        self.drift = system.from_states[:, : self.size]
+        self.drift = self.drift.toarray() if self.size <= _FULL else self.drift
         self.speed = float(np.abs(system.precise.diagonal()).max())
         self.solvers: dict[float, Callable[[Array], Array]] = {}
         self.factorings = 0
@@ -83,23 +104,24 @@ class Stepper:
             )
             self.factorings += bool(short) or not self.triangular
         stiff = self.speed * length > 1e4
-        source = lines @ self.forcing
-        source[0] += state.astype(np.longdouble) @ self.system.precise if stiff else state @ self.drift
+        fed = lines @ self.from_lines
+        source, held = fed[:, : self.size].copy(), state @ self.from_states
+        source[0] += state.astype(np.longdouble) @ self.precise if stiff else held[: self.size]
         source *= length
         if short:
-            fed = lines @ self.from_lines[:, self.size : self.size + short]
-            fed[0] += state @ self.from_states[:, self.size : self.size + short]
-            source = np.hstack([source, np.einsum("ljk,kl->jl", self._echo(key, short), fed)])
+            fed[0] += held
+            source = np.hstack(
+                [source, np.einsum("ljk,kl->jl", self._echo(key, short), fed[:, self.size : self.size + short])]
+            )
         found = self.solvers[key](source)
         for _ in range(2 if stiff else 0):  # LU loses as many digits as the step is longer than the fastest state lasts
-            change = found[:, : self.size]
+            change, echoed = found[:, : self.size], np.zeros_like(lines)
+            echoed[:, :short] = found[:, self.size :]
+            drift = (change.astype(np.longdouble) @ self.precise).astype(float) + (echoed @ self.from_lines)[
+                :, : self.size
+            ]
             residual = np.zeros_like(source)
-            drift = (change.astype(np.longdouble) @ self.system.precise).astype(float)
-            residual[:, : self.size] = (
-                source[:, : self.size]
-                - galerkin(self.terms) @ change
-                + length * (drift + found[:, self.size :] @ self.forcing[:short])
-            )
+            residual[:, : self.size] = source[:, : self.size] - galerkin(self.terms) @ change + length * drift
             found = found + self.solvers[key](residual)
         if short:
             lines = lines.copy()
@@ -113,13 +135,11 @@ class Stepper:
 
     def _separate(self, length: float) -> Callable[[Array], Array]:
         """The eigenvectors of the time derivative split the step into shifted systems of the size of x."""
-        poles, vectors = np.linalg.eig(galerkin(self.terms))
-        upper = poles.imag >= 0
-        into, back = np.linalg.inv(vectors)[upper], vectors[:, upper] * (1 + (poles.imag[upper] > 0))
+        poles, into, back = _eigenvectors(self.terms)
         if self.triangular:
-            return partial(self._by_schur, poles[upper] / length, into / length, back)
-        identity = np.eye(self.size) if self.dense else sparse.eye_array(self.size)
-        solvers = [factored(pole * identity - length * self.drift.T) for pole in poles[upper]]
+            return partial(self._by_schur, poles / length, into / length, back)
+        identity = np.eye(self.size) if self.size <= _FULL else sparse.eye_array(self.size)
+        solvers = [factored(pole * identity - length * self.drift.T) for pole in poles]
         return lambda source: np.asarray(
             (back @ [solve(row) for solve, row in zip(solvers, into @ source, strict=True)]).real
         )
@@ -137,7 +157,9 @@ class Stepper:
     def _coupled(self, length: float, short: int) -> Callable[[Array], Array]:
         terms, width = self.terms, self.size + short
         if width * terms <= 500:
-            links = np.vstack([as_dense(self.from_states[:, :width]), as_dense(self.from_lines[:short, :width])])
+            links = np.vstack(
+                [self.system.from_states[:, :width].toarray(), self.system.from_lines[:short, :width].toarray()]
+            )
             each = np.concatenate([np.tile(length * np.eye(terms), (self.size, 1, 1)), self._echo(length, short)])
             system = -np.einsum("ijk,li->ijlk", each, links)
             own = np.einsum("ijik->ijk", system)
