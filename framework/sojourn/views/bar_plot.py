@@ -90,8 +90,8 @@ def _bars(axes: Axes, names: Sequence[str], values: Sequence[float], room: int =
 def probabilities(result: Solution) -> Figure:
     """Bars; or, where some would be too short to see, dots on a logarithmic scale."""
     states = result.states or result.measures
-    likeliest = set(sorted(states, key=lambda name: -states[name])[:_MOST_STATES])
-    names = [name for name in states if name in likeliest and math.isfinite(states[name])]
+    likeliest = sorted(states, key=lambda name: -states[name])[:_MOST_STATES] if len(states) > _MOST_STATES else states
+    names = [name for name in likeliest if math.isfinite(states[name])]
     values, names = [states[name] for name in names], [state_name(name) for name in names]
     long = max(map(len, names), default=0) > 40
     drawing = style.canvas(result.model.name, 10.5 if long else 7.6, _ROW * (1 + 0.4 * long) * max(len(names), 3) + 1.0)

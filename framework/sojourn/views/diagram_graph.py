@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -84,23 +84,37 @@ class Part:
         deepest = max(ranks.values(), default=0)
         return [ranks[node] if graph.degree(node) or not self.across else deepest for node in range(len(self.nodes))]
 
+    def _by_importance(self) -> list[int]:
+        """Outwards from the start; or, if there is none, each variable with the transitions that change it."""
+        onward, feeding = defaultdict(list), defaultdict(list)
+        for edge in self.edges:
+            onward[edge.source].append(edge.target)
+            feeding[edge.target].append(edge.source)
+        order = list(onward[None])
+        seen = set(order)
+        for node in order:
+            order += [target for target in dict.fromkeys(onward[node]) if target not in seen]
+            seen.update(onward[node])
+        for position, each in enumerate(self.nodes):
+            order += [position, *(n for n in feeding[position] if each.kind == "variable" and n is not None)]
+        return list(dict.fromkeys(order))
+
     def nearest(self, most_nodes: int, most_edges: int) -> Part:
-        """As much as a picture can hold, going out from the start, and one node for the rest."""
+        """As much as a picture can hold, and one node for the rest."""
         if len(self.nodes) <= most_nodes and len(self.edges) <= most_edges:
             return self
-        onward: dict[int | None, list[int]] = {}
-        for edge in self.edges:
-            onward.setdefault(edge.source, []).append(edge.target)
-        kept: dict[int, int] = {}
-        waiting, spent = deque([*onward.get(None, ())][:most_nodes] or range(len(self.nodes))), 0
-        while waiting and len(kept) < most_nodes and spent < most_edges:
-            if (node := waiting.popleft()) not in kept:
-                kept[node] = len(kept)
-                (waiting.extend if None in onward else waiting.extendleft)(onward.get(node, ()))
-                spent += sum(target in kept for target in onward.get(node, ())) + 1
-        inside = [e for e in self.edges if e.target in kept and (e.source is None or e.source in kept)][:most_edges]
+        chosen = self._by_importance()[:most_nodes]
+        while True:
+            kept = {node: position for position, node in enumerate(chosen)}
+            inside = [e for e in self.edges if e.target in kept and (e.source is None or e.source in kept)]
+            if len(inside) <= most_edges or len(chosen) == 1:
+                break
+            chosen.pop()
+        del inside[most_edges:]
         edges = [replace(e, source=None if e.source is None else kept[e.source], target=kept[e.target]) for e in inside]
-        leaving = [node for node in kept if any(target not in kept for target in onward.get(node, ()))]
+        leaving = sorted(
+            {e.source for e in self.edges if e.source is not None and e.source in kept and e.target not in kept}
+        )
         edges += [Edge(kept[node], len(kept), dashed=True) for node in leaving]
         more = (f"{len(self.nodes) - len(kept):,} more nodes", f"{len(self.edges) - len(inside):,} more arrows")
         rest = Node("not drawn:", "remark", (*more, "DOT and Mermaid hold all"))
@@ -117,4 +131,4 @@ class Graph:
         """Laying out more than this takes minutes, and nobody could read the outcome."""
         parts, left = self.parts[:12], len(self.parts) - 12
         notes = (*self.notes, *[f"{left} more components are not drawn; DOT and Mermaid hold all."] * (left > 0))
-        return Graph(self.title, tuple(part.nearest(60 if part.across else 40, 100) for part in parts), notes)
+        return Graph(self.title, tuple(part.nearest(60 if part.across else 40, 80) for part in parts), notes)

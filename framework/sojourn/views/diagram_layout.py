@@ -214,8 +214,9 @@ def svg(graph: Graph) -> str:
         shift = f"{left + (wide - layout.width) / 2:.1f} {top + head + 2 * inset:.1f}"
         pieces.append(f'<g transform="translate({shift})">{layout.svg()}</g>')
         width, bottom, left = max(width, left + wide), max(bottom, top + high), left + wide + _MARGIN
-    size = f"{width + _MARGIN:.0f}", f"{bottom + _MARGIN:.0f}"
+    width, height = round(width + _MARGIN), round(bottom + _MARGIN)
     return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{size[0]}pt" height="{size[1]}pt" viewBox="0 0 {size[0]} {size[1]}" '
-        f'font-family="Helvetica,Arial,sans-serif"><rect width="100%" height="100%" fill="white"/>{"".join(pieces)}</svg>\n'
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}pt" height="{height}pt" viewBox="0 0 {width} {height}">'
+        f'<rect width="100%" height="100%" fill="white"/>'
+        f'<g font-family="Helvetica,Arial,sans-serif">{"".join(pieces)}</g></svg>\n'
     )

@@ -96,8 +96,10 @@ def dot(graph: Graph, across: bool | None = None) -> str:
 
 def _entities(lines: Iterable[str]) -> str:
     """Mermaid reads HTML, Markdown, formulas and directives in a label, so only what is surely inert is left as is."""
-    unsafe = r"[^\w .,=/()+?\-\x80-\U0010ffff]|(?<![^\W_])_|_(?![^\W_])|^[-+]|(?<=\d)[.)](?= )|(?<=fa)-"
-    coded = (re.sub(unsafe, lambda found: f"#{ord(found.group())};", line) for line in lines)
+    unsafe = r"[^\w .,:=/()+?\-\x80-\U0010ffff]|:(?! )|(?<![^\W_])_|_(?![^\W_])|^[-+]|(?<=\d)[.)](?= )"
+    # It looks for $$formulas$$ and fa:fa-icons after it has read the entities; an invisible word joiner parts them.
+    parted = (re.sub(r"(?<=\$)(?=\$)|(?<=:)(?=fa-)", "\u2060", line) + " " * line.endswith(":") for line in lines)
+    coded = (re.sub(unsafe, lambda found: f"#{ord(found.group())};", line) for line in parted)
     return '"' + ("<br>".join(coded) or " ") + '"'
 
 
@@ -106,7 +108,7 @@ def mermaid(graph: Graph) -> str:
     if caption(graph):
         lines += [f"caption[{_entities(caption(graph))}]", "style caption fill:none,stroke:none"]
     for number, part in enumerate(graph.parts):
-        body = []
+        body = ["direction LR"] * bool(part.title)
         for position, node in enumerate(part.nodes):
             kinds[kind := node.kind.replace(" ", "_")] = look = LOOKS[node.kind]
             body.append(f"n{number}_{position}{_MERMAID_SHAPES[look.shape].format(_entities(node.lines))}:::{kind}")
@@ -121,5 +123,5 @@ def mermaid(graph: Graph) -> str:
     for kind, look in kinds.items():
         dashes = ",stroke-dasharray:4" * look.dashed
         lines.append(f"classDef {kind} fill:{look.fill},stroke:{look.border},color:{INK}{dashes}")
-    direction = "LR" if all(part.across for part in graph.parts) else "TB"
-    return f"flowchart {direction}\n" + "".join(f"  {line}\n" for line in lines)
+    # Drawn downwards, Mermaid lays wide labels over each other.
+    return "flowchart LR\n" + "".join(f"  {line}\n" for line in lines)

@@ -48,7 +48,8 @@ def _rounded(time: float) -> float:
 def _first_guess(model: Model) -> float:
     core = model._core
     start = {**model._values, NODE: 0, **{each.name: each.bounds(model._values)[2] for each in core.variables}}
-    fixed, random = [], []
+    fixed: list[float] = []
+    random: list[float] = []
     for clock in core.clocks:
         with suppress(SojournError):  # it may make sense only in the states where it runs
             law = clock.law.lifetime(start)

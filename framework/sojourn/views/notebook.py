@@ -10,7 +10,7 @@ from sojourn.views.patience import OutOfTime, limited
 from sojourn.views.plots import PAINTERS, plot
 from sojourn.views.tables import blocks_of
 
-_MOST_ROWS = 20
+_MOST_ROWS = {"Curves": 20, "Sweep": 20}  # their plots show the rest
 _SECONDS = 3.0  # for a picture that needs further solves
 
 
@@ -22,9 +22,7 @@ def html_of(value: Any) -> str:
     if kind == "Entry":
         tables = f"<pre>{markup.text(value)}</pre>"
     else:
-        tables = (
-            "" if kind == "Diagram" else markup.blocks(blocks_of(value), None if kind == "Reproduction" else _MOST_ROWS)
-        )
+        tables = "" if kind == "Diagram" else markup.blocks(blocks_of(value), _MOST_ROWS.get(kind, 200))
     try:
         with limited("Drawing", _SECONDS):
             picture = _picture(value, kind)

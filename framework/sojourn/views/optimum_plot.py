@@ -42,10 +42,16 @@ def _map(axes: Axes, result: Optimum, names: list[str]) -> bool:
     surface(axes, (names[0], x), (names[1], y), profile.objective, result.objective)
     broken = ~profile.feasible & bool(result.problem.subject_to)
     if broken.any():
-        hatching = axes.contourf(x, y, broken.T.astype(float), [0.5, 1.5], colors=["#ffffff99"], hatches=["///"])
+        # Cells reach beyond their points, to the frame.
+        across, up = (
+            np.insert(points, [0, len(points)], ends) for points, ends in ((x, axes.get_xlim()), (y, axes.get_ylim()))
+        )
+        hatching = axes.contourf(
+            across, up, np.pad(broken.T.astype(float), 1, "edge"), [0.5, 1.5], colors=["#ffffff99"], hatches=["///"]
+        )
         hatching.set_edgecolor(style.GREY)
         hatching.set_linewidth(0.6)
-    axes.plot(*(result.parameters[name] for name in names), **style.STAR | {"markersize": 19})
+    axes.plot(*(result.parameters[name] for name in names), **style.STAR)
     style.heading(axes, str(result.problem.objective))
     return bool(broken.any())
 
@@ -63,7 +69,7 @@ def _slice(axes: Axes, result: Optimum, name: str, discrete: bool, points: int) 
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
     if not discrete and any(limit.active for limit in result.constraints):
         at = int(np.searchsorted(x, result.parameters[name]))
-        edges[at : at + 2] = x[at]
+        edges[max(at - 1, 1) : min(at + 3, len(x))] = x[at]
     changes = np.flatnonzero(np.diff(np.concatenate([[False], broken, [False]])))
     for start, end in edges[changes].reshape(-1, 2):
         axes.axvspan(start, end, facecolor="none", edgecolor="#bbbbbb", hatch="///", linewidth=0)

@@ -42,8 +42,10 @@ _SETTINGS: Any = {
     "axes.titlesize": 10, "axes.titleweight": "bold", "axes.titlelocation": "left", "axes.edgecolor": "#888888",
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "axes.axisbelow": True,
     "grid.color": "#e8e8e8", "lines.linewidth": 1.7, "xtick.color": "#555555", "ytick.color": "#555555",
-    "legend.frameon": False, "legend.fontsize": 8.5, "legend.labelspacing": 0.35, "figure.constrained_layout.h_pad": 0.07,
-    "figure.constrained_layout.w_pad": 0.09, "svg.fonttype": "none", "svg.hashsalt": "sojourn", "pdf.fonttype": 42,
+    "legend.frameon": False, "legend.fontsize": 8.5, "legend.labelspacing": 0.35,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.09, "svg.fonttype": "none", "svg.hashsalt": "sojourn",
+    "pdf.fonttype": 42,
 }  # fmt: skip
 
 
@@ -221,7 +223,7 @@ def value_scale(axes: Axes, values: Any, noise: float = 0.0, may_be_logarithmic:
         axes.set_yticks([])
         axes.text(0.5, 0.5, "infinite or undefined", transform=axes.transAxes, ha="center", color=GREY)
     elif np.ptp(known) <= max(1e-11 * np.abs(known).max(), min(noise, 1e-4 * np.abs(known).max())):
-        axes.set_ylim(sorted((-0.05 * known[0], 1.1 * known[0])) if known[0] else (-0.05, 1))
+        axes.set_ylim(*sorted((-0.05 * known[0], 1.1 * known[0])) if known[0] else (-0.05, 1))
 
 
 def with_fonts(drawing: Figure) -> Figure:

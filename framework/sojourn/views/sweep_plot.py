@@ -38,13 +38,14 @@ def figure(result: Sweep) -> Figure:
     dimensions = _dimensions(result)
     # The longest numeric axis runs across; the others make the family of curves.
     order = sorted(range(len(dimensions)), key=lambda i: (_length(dimensions[i]) < 2, -len(dimensions[i].texts)))
+    as_map = sum(len(axis.texts) > 1 for axis in dimensions) == 2 == sum(_length(a) > _FAMILY for a in dimensions)
+    order[:2] = sorted(order[:2]) if as_map else order[:2]
     first, *others = (dimensions[index] for index in order)
     others = [axis for axis in others if len(axis.texts) > 1]
     decisions = [span.name for span in result.problem.vary][:4] if result.problem else []
     names = style.shown_measures(result.model, result.measures, style.MOST_PANELS - len(decisions))
     quantities = [(name, result.measures[name], result.errors[name]) for name in names]
     quantities += [(f"best {name}", result.parameters[name], np.zeros(1)) for name in decisions]
-    as_map = len(others) == 1 and min(_length(first), _length(others[0])) > _FAMILY
     rows = min(len(first.texts), _MOST_ROWS) if first.numbers is None else 0
     drawing, panels = style.panels(result.model.name, len(quantities), 3.0 if as_map else max(2.5, 0.17 * rows + 0.8))
     drawing.set_figheight(max(drawing.get_figheight(), 0.17 * rows + 1.4))
@@ -142,7 +143,8 @@ def _curves(axes: Axes, x: _Axis, values: Array, best: tuple[int, int] | None, n
     assert x.numbers is not None
     order, handles = np.argsort(x.numbers), []
     for position, curve in enumerate(values.T):
-        look = _look(position, values.shape[1]) | {"marker": "o", "markersize": 3.5 if len(order) <= 30 else 0}
+        look: dict[str, Any] = _look(position, values.shape[1])
+        look |= {"marker": "o", "markersize": 3.5 if len(order) <= 30 else 0}
         if x.name == "row":
             look |= {"linestyle": "none", "markersize": 2.5}
         handles += axes.plot(x.numbers[order], curve[order], **look)
