@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -127,6 +128,13 @@ def test_a_hostile_file_is_refused(name, outcomes):
 
 
 def test_real_sizes_are_well_inside():
-    terms = " + ".join(f"{i}*p" for i in range(1000))
+    terms = " + ".join(f"{i}*p" for i in range(2000))
     parameters = {"p": 2, "total": terms, "law": "erlang(10000, mean=1)", "data": list(range(20_000))}
-    assert sj.Model(states=["a"], parameters=parameters).parameters["total"] == 999_000
+    assert sj.Model(states=["a"], parameters=parameters).parameters["total"] == 3_998_000
+
+
+def test_the_manual_states_the_limits():
+    page = (Path(__file__).parents[2] / "docs/reference/limits.md").read_text("utf-8")
+    stated = {name: f"{value:,}" for name, value in vars(limits).items() if name.isupper()}
+    stated["VARIABLE_MAGNITUDE"] = f"2^{limits.VARIABLE_MAGNITUDE.bit_length() - 1}"
+    assert [name for name, figure in stated.items() if not re.search(rf"[ ±]{re.escape(figure)}[ .]", page)] == []

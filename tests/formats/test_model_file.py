@@ -75,6 +75,7 @@ SAME = {
     "anchors": changed("up: sound", "up: *first", changed("initial: sound", "initial: &first sound")),
     "standard tags": changed("1e2", "!!float 1e2"),
     "JSON": JSON,
+    "JSON with comments": "// a pump\n" + changed('  "up"', '  // sound only\n  "up"', JSON),
     "JSON with tabs": changed("  ", "\t", JSON),
     "JSON with escapes": json.dumps(json.loads(JSON), separators=(",", ":")),
     "JSON with smart quotes": re.sub('"(.*?)"', r"“\1”", JSON),

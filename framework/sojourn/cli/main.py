@@ -18,7 +18,7 @@ from sojourn.cli import output
 
 COMMANDS = (
     "new", "catalog", "check", "expand", "solve", "transient", "first-passage", "simulate", "optimize", "sweep",
-    "sensitivity", "fit", "draw", "report", "reproduce", "export", "import",
+    "sensitivity", "fit", "draw", "report", "reproduce", "export", "import", "schema",
 )  # fmt: skip
 
 

@@ -29,6 +29,7 @@ _LONG_DASH = re.compile(r"^([ \t]*+)[–—−](?=[ \t])", re.MULTILINE)
 _INDENTATION = re.compile(r"^(?:[ \t]|-(?=[ \t]))++", re.MULTILINE)
 _UNPRINTABLE = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _FENCE = re.compile(r"^```.*", re.MULTILINE)  # copied along from a page
+_JSON_COMMENT = re.compile(r"^[ \t]*+//.*", re.MULTILINE)
 _NOT_VALUES = re.compile(r'(?<!\S)#.*|\([^()\n]*+\)|"[^"\n]*+"')
 _ENTRIES = re.compile(r"^[-? \t]++", re.MULTILINE)
 _TAB_WIDTHS = (8, 4, 2)
@@ -49,6 +50,8 @@ def read_yaml(text: str, file: str | None) -> Any:
     """The document in a text with LF line ends, or None if it holds nothing."""
     text = _LONG_DASH.sub(r"\1-", _INVISIBLE.sub("", _SPACES.sub(" ", text.replace("\r", " "))))
     text = _FENCE.sub("", text)
+    if (bare := _JSON_COMMENT.sub("", text)).lstrip().startswith("{"):
+        text = bare
     if odd := _UNPRINTABLE.search(text):
         place = Place(file, text.count("\n", 0, odd.start()) + 1)
         raise InputError(f"the character U+{ord(odd[0]):04X} is not text.", "Remove it.", place)

@@ -1,5 +1,8 @@
 from __future__ import annotations
 
+import io
+import sys
+
 from sojourn.base import files
 from sojourn.cli import options, output
 from sojourn.formats.model_file import save, text_of_model
@@ -16,6 +19,8 @@ def command(
     """Print the model with its kernels and components written out."""
     expanded = expand(options.model_with(model, settings))
     if path is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # what is printed is a file, which must not depend on a code page
+            sys.stdout.reconfigure(encoding="utf-8")
         output.say(text_of_model(expanded, as_json).rstrip("\n"))
     elif as_json:
         files.write(path, text_of_model(expanded, as_json), force)

@@ -1,0 +1,13 @@
+from __future__ import annotations
+
+import json
+
+from sojourn.cli import options, output
+from sojourn.formats.schema import schema
+
+
+def command(path: options.Output = None, force: options.Force = False) -> None:
+    """Print the JSON Schema of model files, with which an editor completes and checks them."""
+    content = schema(output=path, overwrite=force)
+    if path is None:
+        output.say(json.dumps(content, indent=2))
