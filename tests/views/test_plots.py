@@ -190,3 +190,8 @@ def test_commands_plot_and_refuse_a_bad_name_before_the_work(cli, tmp_path, comm
     for name in ("a.svg", "a.jpg"):
         run = cli(*arguments, tmp_path / name)
         assert (run.status, run.out) == (2, "")
+
+
+def test_a_rate_jumps_even_where_no_state_does(models):
+    times, values = sj.plot(sj.transient(models / "age-replacement.yaml", until=700)).axes[0].lines[0].get_data()
+    assert times[np.flatnonzero(np.isnan(values)) + 1] == pytest.approx([500])

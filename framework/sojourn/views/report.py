@@ -61,7 +61,8 @@ class Page:
     def written(self, version: str, reproduce: Callable[[], Any] | None = None, paper: str = "") -> Report:
         self._long_run()
         self._diagram()
-        self._parameters()
+        with self._attempt("parameters", "The table of parameters"):
+            self._parameters()
         self._curves()
         if self.model._document.get("optimize"):
             self._policy()

@@ -232,6 +232,8 @@ def with_fonts(drawing: Figure) -> Figure:
         if not text.get_text().isascii():
             found = dict.fromkeys(filter(None, map(_font_with, text.get_text())))
             text.set_fontfamily([*dict.fromkeys([_FONT, *found]), "sans-serif"])
+            if found.keys() - {_FONT}:  # few of them have a bold face, and matplotlib would complain
+                text.set_fontweight("normal")
     return drawing
 
 
