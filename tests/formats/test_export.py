@@ -119,6 +119,13 @@ def test_events_on_loops_and_through_immediate_transitions_are_rewarded():
     assert Path("m.lab").read_text().splitlines()[-1] == "1: 1 4"
 
 
+def test_a_stop_that_is_no_failure_stays_none():
+    with pytest.warns(SojournWarning, match="No state is failed"):
+        sojourn.export(unit(failed=False), "u.drn")
+    found = sojourn.solve(sojourn.import_("u.drn"), measures=["availability", "failure_frequency"]).measures
+    assert found == pytest.approx({"availability": 0.9, "failure_frequency": 0})
+
+
 def test_rates_that_sum_to_one_are_marked_as_rates():
     sojourn.export(unit("exponential(rate=1)", "exponential(rate=1)"), "u.tra")
     assert sojourn.solve(sojourn.import_("u.tra")).measures["availability"] == pytest.approx(0.5)

@@ -112,7 +112,15 @@ def test_storms_own_labels():
 
 def test_without_labels_the_start_has_every_variable_at_its_least():
     files = {"u.tra": "2 2\n0 1 2\n1 0 0.25\n", "u.sta": "(x)\n0:(7)\n1:(3)\n"}
-    assert solved(files, up="x == 3")["mttf"] == pytest.approx(4)
+    with pytest.warns(SojournWarning, match="start, which is state 1"):
+        assert solved(files, up="x == 3")["mttf"] == pytest.approx(4)
+
+
+@pytest.mark.parametrize("name", ["u.drn", "u.lab"])
+def test_a_guessed_code_page_is_pointed_out(name):
+    files = changed(name, "in the shop", "à\xa0côté")
+    with pytest.warns(SojournWarning, match="Windows-1252"):
+        assert solved(files | {name: files[name].encode("cp1252")})["à côté"] == pytest.approx(1 / 9)
 
 
 @pytest.mark.parametrize(("names", "cost"), [(" cost ", 7), ("cost  ", 3), ("cost other ", 3)])

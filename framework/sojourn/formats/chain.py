@@ -13,7 +13,7 @@ import numpy as np
 from sojourn.base import files
 from sojourn.base.arrays import Array, summed
 from sojourn.base.errors import InputError, Place, quote
-from sojourn.formats.text import decode
+from sojourn.formats.text import decode, is_guessed
 
 INIT, DEADLOCK = "init", "deadlock"
 START_WEIGHTS = "initial_probability"
@@ -35,8 +35,8 @@ _KINDS = {
     "imdp": "an interval Markov decision process (IMDP)",
     "lts": "a labelled transition system (LTS)",
 }
-# What word processors make of quotes and of the minus sign.
-_TYPESET = str.maketrans("“”„−", '"""-')
+# What word processors make of quotes, the minus sign and spaces.
+_TYPESET = str.maketrans("“”„−\xa0\u202f", '"""-  ')
 
 
 @dataclass
@@ -76,6 +76,11 @@ class Source:
         self.name, self.line = os.fspath(path), 0
         content = _unpacked(files.read_bytes(path, MOST_BYTES), Place(self.name))
         self.lines = decode(content, Place(self.name)).translate(_TYPESET).split("\n")
+        self.warnings: list[str] = []
+        if is_guessed(content):
+            self.warnings.append(
+                f"{self.name} is not Unicode, so it was read as Windows-1252. If names look wrong, save it as UTF-8."
+            )
         if not any(map(str.strip, self.lines)):
             raise self.error("the file is empty.", "Check that it is the right one.")
 

@@ -60,7 +60,7 @@ def phase_type_variants(system: System, phases: int | None) -> tuple[dict[int, V
     replaced, found = {}, []
     with progress.task("Fitting phase-type laws", len(general)) as report:
         for clock, law in general:
-            replacement, error = _replacement(law, phases)
+            replacement, error = _replacement(law, phases or 1)
             replaced[law] = replacement
             found.append(Approximation(clocks[clock].name, law, replacement, len(replacement._phases or ()), error))
             report(len(found))

@@ -16,6 +16,8 @@ _HEADER = re.compile(r"@(\w+)\s*:?\s*(.*)")
 _STATE = re.compile(r"state\s+(\S+)\s*(?:!\s*([^\s\[]+))?\s*(?:\[([^\]]*)\])?(.*)", re.IGNORECASE)
 _ACTION = re.compile(r"action\s+[^\[]*(?:\[([^\]]*)\])?", re.IGNORECASE)
 _LABEL = re.compile(r'"([^"]+)"|(\S+)')
+# The format knows a label only from the states that have it, but a 'failed' that never holds still means something.
+_UNUSED = "// Labels that no state has: "
 _ROUNDED, _WRONG = 1e-8, 1e-2  # relative differences between an exit rate and the sum of the rates
 
 
@@ -24,6 +26,8 @@ def write_drn(chain: Chain) -> str:
         "// Exported by Sojourn", "@type: CTMC", "@parameters", "", "@reward_models", " ".join(chain.rewards),
         "@nr_states", str(chain.size), "@nr_choices", str(chain.size), "@model",
     ]  # fmt: skip
+    if unused := [name for name, states in chain.labels.items() if not len(states)]:
+        lines.insert(1, _UNUSED + " ".join(unused))
     rewards = [numerals(values) for values in chain.rewards.values()]
     variables = [[f"{name}={value}" for value in values.tolist()] for name, values in chain.variables.items()]
     moves = [f"\t\t{to} : {rate}" for to, rate in zip(chain.targets.tolist(), numerals(chain.rates), strict=True)]
@@ -60,9 +64,9 @@ class _Reader:
         lines = self.lines()
         self.header(lines)
         self.body(lines)
-        chain = Chain(self.size, *columns_of(self.edges))
+        chain = Chain(self.size, *columns_of(self.edges), warnings=self.source.warnings)
         self.check_exits(chain)
-        chain.labels = {name: np.unique(states) for name, states in self.labels.items()}
+        chain.labels = {name: np.unique(np.array(states, int)) for name, states in self.labels.items()}
         table = np.zeros((2, self.size, max(self.width or 0, len(self.names))))
         for layer, given in zip(table, (self.per_time, self.per_exit), strict=True):
             if given:
@@ -77,6 +81,8 @@ class _Reader:
         for line in self.source.read():
             if line.startswith("//[") and line.endswith("]") and self.exits:
                 self.comments[len(self.exits) - 1] = line[3:-1]
+            elif line.startswith(_UNUSED):
+                self.labels = {name: [] for name in line.removeprefix(_UNUSED).split()} | self.labels
             elif line and not line.startswith("//"):
                 yield line
 

@@ -118,6 +118,9 @@ def _export_chain(
         notes.append(f"Left out, because only a linear measure can be a reward: {', '.join(left)}.")
     if kind == "prism" and (negative := [quote(name) for name, values in chain.rewards.items() if values.min() < 0]):
         notes.append(f"PRISM may refuse the negative rewards of {', '.join(negative)}.")
+    for label in ("up", "failed") if kind == "drn" else ():
+        if label in chain.labels and not len(chain.labels[label]):
+            notes.append(f"No state is {label}, so Storm will not know the label '{label}'.")
     texts = {path: write_drn(chain)} if kind == "drn" else prism.write_prism(chain, path)
     if suffix_of(path) == ".tra" and (stale := [name for name in prism.companions(path) if name not in texts]):
         if not overwrite:

@@ -113,21 +113,27 @@ class _Section:
 def read_prism(paths: Sequence[str], ctmc: bool) -> Chain:
     """`ctmc` settles that numbers which could be probabilities are rates."""
     by_kind: dict[str, list[_Section]] = {kind: [] for kind in KINDS.values()}
-    for path in paths:
-        for section in _sections(Source(path)):
+    sources = [Source(path) for path in paths]
+    for source in sources:
+        for section in _sections(source):
             if by_kind[section.kind] and "rewards" not in section.kind:
                 cause = f"the {section.kind} are given twice, first in {quote(by_kind[section.kind][0].source.name)}."
-                raise InputError(cause, "Name the files of one chain, each once.", Place(path))
+                raise InputError(cause, "Name the files of one chain, each once.", Place(source.name))
             by_kind[section.kind].append(section)
     if not by_kind["transitions"]:
         raise InputError("the transitions are missing.", "Give the chain's .tra file too.", Place(paths[0]))
     chain = _transitions(by_kind["transitions"][0], ctmc)
+    chain.warnings += [message for source in sources for message in source.warnings]
     for section in by_kind["states"]:
         chain.variables = _variables(section, chain.size)
     for section in by_kind["labels"]:
         _labels(section, chain)
     if INIT not in chain.labels and not by_kind["labels"]:
         chain.labels[INIT] = _lowest(chain)
+        chain.warnings += [
+            f"There are no labels to name the start, which is state {state} unless --initial gives another."
+            for state in chain.labels[INIT]
+        ]
     _rewards(by_kind["state rewards"] + by_kind["transition rewards"], chain)
     return chain
 
