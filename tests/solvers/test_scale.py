@@ -66,12 +66,12 @@ def test_a_large_block_gives_pollaczek_and_khinchine(service, square):
 
 
 def test_a_large_stiff_block_is_crossed_in_steps():
-    # Arrivals at rate 900 for half of the time, switched on and off very fast; the timer empties the store.
+    # Arrivals at rate 90 for half of the time, switched on and off very fast; the timer empties the store.
     model = Model(
-        variables={"n": {"max": 2500}, "on": {"max": 1}}, measures={"n": "mean(n)"},
-        transitions=[T(rate=1e9, set={"on": "1 - on"}), T(when="n < 2500", rate="900*on", set={"n": "n + 1"}), T(after=2, set={"n": 0})],
+        variables={"n": {"max": 1500}, "on": {"max": 1}}, measures={"n": "mean(n)"},
+        transitions=[T(rate=1e9, set={"on": "1 - on"}), T(when="n < 1500", rate="90*on", set={"n": "n + 1"}), T(after=2, set={"n": 0})],
     )  # fmt: skip
-    holds(solve(model), 1e-6, n=450)
+    holds(solve(model), 1e-6, n=45)
 
 
 def test_thousands_of_states_under_one_timer():

@@ -138,12 +138,20 @@ class Race:
         if end - origin <= TIE * origin:
             return Segment(origin, 1.0, np.zeros(0), np.zeros(0, int), np.zeros((len(atoms), 0, DEGREE)), atoms)
         laws = [law._minus(origin) for law in self.laws]
+        # A fixed time that lies ahead has no part in the weights.
+        active = [i for i, law in enumerate(laws) if law._support[0] < law._support[1]] or [0]
+        laws, channels = [laws[i] for i in active], [0, *(i + 1 for i in active)]
         if end < math.inf:
             unit, starts, sizes = end - origin, np.zeros(1), np.zeros(1, int)
         else:
             unit, doublings = _reach(laws)
             sizes = np.arange(-1, doublings).clip(0)
             starts = np.ldexp(1.0, sizes) * (np.arange(len(sizes)) > 0)
+        if any(law._support[1] == math.inf for law in laws):  # such laws are rarely polynomials near 0
+            starts, sizes = (
+                np.append(first, rest[1:])
+                for first, rest in zip(_split(starts[:1], sizes[:1], 90), (starts, sizes), strict=True)
+            )
         kept: list[tuple[Array, Array, Array]] = []
         count = 0
         while len(starts):
@@ -156,17 +164,22 @@ class Race:
                 first, edge = np.argmin(starts), unit * 2.0 ** sizes.min()
                 values[1:, first] = 0
                 alive = math.prod(float(law.sf(0.0)) for law in laws)
-                atoms[1:] += [(law.cdf(edge) - law.cdf(0.0)) * alive / (law.sf(0.0) or 1) for law in laws]
+                atoms[channels[1:]] += [(law.cdf(edge) - law.cdf(0.0)) * alive / (law.sf(0.0) or 1) for law in laws]
             kept.append((starts[done], sizes[done], values[:, done]))
             starts, sizes = _split(starts[~done], sizes[~done])
         starts, sizes = (np.concatenate([part[i] for part in kept]) for i in (0, 1))
         order = np.argsort(starts)
-        values = np.concatenate([part[2] for part in kept], axis=1)
+        values = np.zeros((len(atoms), len(starts), DEGREE))
+        values[channels] = np.concatenate([part[2] for part in kept], axis=1)
         return Segment(origin, unit, unit * starts[order], sizes[order], values[:, order], atoms)
 
 
+def _survival(laws: list[Distribution], times: Array) -> Array:
+    return np.asarray(math.prod(law.sf(times) for law in laws))
+
+
 def _weights(laws: list[Distribution], times: Array) -> Array:
-    survivals = [law.sf(times) for law in laws]
+    survivals: list[Any] = [law.sf(times) for law in laws]
     values = np.empty((len(laws) + 1, *times.shape))
     values[0] = math.prod(survivals)
     for i, law in enumerate(laws):
@@ -187,17 +200,17 @@ def _resolved(laws: list[Distribution], values: Array, starts: Array, lengths: A
     smooth &= (starts > 0) | ((values[:, :, 0] >= 1e-2 * peak) | (mass < NEGLIGIBLE)).all(axis=0)
     # A narrow peak can hide between the nodes, but not from the survival function at the panel's ends.
     edges = np.stack([starts + lengths * 1e-13 * (starts > 0), starts + lengths * (1 - 1e-13)])
-    first, last = math.prod(law.sf(edges) for law in laws)
+    first, last = _survival(laws, edges)
     return np.asarray(smooth & (np.abs(first - last - values[1:].sum(axis=0) @ WEIGHTS * lengths) < 1e-9))
 
 
-def _split(starts: Array, sizes: Array) -> tuple[Array, Array]:
+def _split(starts: Array, sizes: Array, times: int = 55) -> tuple[Array, Array]:
     """Halve each panel; the first one many times at once, since densities are often singular at 0."""
     first = starts == 0
     halves = sizes[~first] - 1
     new_starts, new_sizes = [starts[~first], starts[~first] + np.ldexp(1.0, halves)], [halves, halves]
     if first.any():
-        graded = sizes[first][0] - np.arange(1, 51)
+        graded = sizes[first][0] - np.arange(1, times + 1)
         new_starts += [np.ldexp(1.0, graded), np.zeros(1)]
         new_sizes += [graded, graded[-1:]]
     return np.concatenate(new_starts), np.concatenate(new_sizes)
@@ -206,10 +219,10 @@ def _split(starts: Array, sizes: Array) -> tuple[Array, Array]:
 def _reach(laws: list[Distribution]) -> tuple[float, int]:
     """A typical time for an unbounded segment, and how often to double it before the tail is negligible."""
     times = np.ldexp(1.0, np.arange(-1000, 1000, 4))
-    survival = math.prod(np.nan_to_num(law.sf(times)) for law in laws)
+    survival = np.nan_to_num(_survival(laws, times))
     unit = float(times[max(np.argmax(survival <= survival[0] / 2) - 1, 0)])
     times = np.ldexp(unit, np.arange(330))
-    survival = math.prod(np.nan_to_num(law.sf(times)) for law in laws)
+    survival = np.nan_to_num(_survival(laws, times))
     return unit, int(np.argmax((survival < NEGLIGIBLE) | (times > 1e300) | (times == times[-1])))
 
 

@@ -29,6 +29,9 @@ def parts_of(core: Core) -> tuple[Part, ...]:
         rules, touched = np.array(links, int).reshape(-1, 2).T
         labels = graphs.components(len(items) + len(core.rules), rules + len(items), touched, strong=False)
         of_name, of_rule = labels[: len(names)], labels[len(items) :]
+        labels[~np.isin(labels, of_rule)] = (
+            of_rule[0] if len(of_rule) else 0
+        )  # what never changes is no part of its own
         core.cache["parts"] = tuple(
             Part(
                 frozenset(names[i] for i in np.flatnonzero(of_name == label)),

@@ -64,6 +64,8 @@ def _uniformised(
     affordable = min(full, _MOST_PATIENCE) / (1e-4 + rates.nnz * 2e-9)
     ends = (law._support[1] if law._support[1] < math.inf else 2 * law.quantile(1 - 1e-16) for law in laws)
     within_reach = (rates.sum(axis=1) + leaks).max() * min(ends) < affordable / 4
+    if not within_reach and len(laws) == 1 and fixed_time(laws[0]) and _narrow(rates):
+        raise GiveUp
     # A longer series ends early if the block settles, which it soon does or never.
     block = Uniformised(rates, leaks, laws, int(affordable if within_reach else min(affordable, 3 * len(leaks) + 2000)))
     try:

@@ -134,7 +134,7 @@ class _March:
             sizes = np.maximum(self.peaks, outputs[0]) + (1e-11 if self.problem.signed else 1e-250)
             allowed = self.tolerance * np.minimum(np.maximum(self.scales, sizes), 1e3 * sizes)
             excess = max(excess, ((outputs[-1] + 0.1 * outputs[-2]) / allowed).max(initial=0.0))
-        return float(np.nan_to_num(excess, nan=np.inf)), states, fed
+        return float(excess) if excess < math.inf else math.inf, states, fed
 
     def accept(self, end: float, states: Array, fed: Array) -> None:
         length, outputs = end - self.now, fed[:, self.outputs]

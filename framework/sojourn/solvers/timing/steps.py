@@ -86,11 +86,17 @@ class Stepper:
         self.solvers: dict[float, Callable[[Array], Array]] = {}
         self.factorings = 0
         self.triangular: tuple[Array, Array] | None = None
-        if _FULL < self.size <= LARGEST_SCHUR and system.precise.nnz > 10 * self.size:
+        if _FULL < self.size <= LARGEST_SCHUR and self._fills_up():
             # Sparse factors of such a system fill up, and each length of step would need its own.
             form, vectors = linalg.schur(as_dense(self.drift).T)
             upper, rotation = linalg.rsf2csf(form, vectors)
             self.triangular = np.asfortranarray(-upper), rotation
+
+    def _fills_up(self) -> bool:
+        from scipy.sparse.linalg import splu
+
+        trial = sparse.csc_array(2 * self.speed * sparse.eye_array(self.size) - self.drift.T)
+        return bool(trial.nnz > 10 * self.size and splu(trial, diag_pivot_thresh=0.1).nnz > self.size**2 / 5)
 
     def step(self, state: Array, lines: Array, length: float) -> tuple[Array, Array]:
         """The coefficients of the change of the states, and those of the lines, given what the past feeds to them."""

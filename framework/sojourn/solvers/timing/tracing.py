@@ -101,7 +101,7 @@ def traced(system: System, rewards: Matrix, times: Array, tolerance: float, disc
     def excess(found: Estimate) -> float:
         sizes = np.abs(found.values)
         sizes[0] = sizes[0].max(axis=0)
-        small = np.minimum(found.errors[0] / (1e-3 * np.abs(found.values[0]) + 1e-11), 1.5).max(initial=0.0)
+        small = np.minimum(found.errors[0] / (1e-3 * sizes[0] + 1e-11), 1.5).max(initial=0.0)
         return float(max((found.errors / np.maximum(sizes, 1.0)).max(initial=0.0) / tolerance, small))
 
     marching = tracer.marching
