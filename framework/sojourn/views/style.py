@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 import io
 import math
+import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -261,4 +262,14 @@ def encoded(drawing: Figure, kind: str, dpi: int = 150) -> bytes:
         if kind != "svg" and remark not in written and not all(map(_font_with, set(written))):
             footnote(drawing, remark)
         drawing.savefig(content, format=kind, dpi=dpi, metadata=undated.get(kind))
-    return content.getvalue()
+    return _renumbered(content.getvalue()) if kind == "svg" else content.getvalue()
+
+
+def _renumbered(svg: bytes) -> bytes:
+    """Matplotlib names a clipping box by a hash of its corners, whose last bits differ from one layout to the next."""
+    numbers: dict[bytes, int] = {}
+
+    def renamed(found: re.Match[bytes]) -> bytes:
+        return b"%sclip%d" % (found[1], numbers.setdefault(found[2], len(numbers)))
+
+    return re.sub(rb"<[^>]*>", lambda tag: re.sub(rb'(id="|url\(#)(p[0-9a-f]{10})', renamed, tag[0]), svg)
