@@ -70,7 +70,10 @@ HOSTILE = {
     "one long expression": (lambda: filled("states: [a]\nup: 1", "+1"), "200,000 characters"),
     "deep blocks": (lambda: "".join(" " * i + "a:\n" for i in range(1500)), "nested more than 40"),
     "aliases that double": (lambda: "a0: &a0 [x]\n" + lines("a{i}: &a{i} [*a{before}, *a{before}]", 35), "aliases"),
-    "merges that double": (lambda: "a0: &a0 {x: 1}\n" + lines("a{i}: &a{i} {{<<: [*a{before}, *a{before}]}}", 35), "alia"),
+    "merges that double": (
+        lambda: "a0: &a0 {x: 1}\n" + lines("a{i}: &a{i} {{<<: [*a{before}, *a{before}]}}", 35),
+        "alia",
+    ),
     "aliases of long text": (lambda: f"name: &a {'1+' * 50_000}1\nup: [{'*a, ' * 50_000}]", "aliases"),
     "aliases that deepen": (lambda: "a0: &a0 [x]\n" + lines("a{i}: &a{i} [*a{before}]", 500), "nested more than 40"),
     "an alias of itself": (lambda: "states: &a [*a]", "no anchor"),
@@ -84,7 +87,22 @@ HOSTILE = {
     "chains that double": (lambda: parameter(nested("0 < ({}) < 2", 60)), "too many terms"),
     "phases": (lambda: parameter("erlang(1000000000, rate=1)"), "limit of 100000"),
     "phases that multiply": (lambda: parameter("max(erlang(900, rate=1), erlang(900, rate=2))"), "limit is 1000"),
-    "phases that double": (lambda: parameter("coxian([1, 2], [0.5])") + lines("  p{i}: p{before} + p{before}", 60), "limit"),
+    "phases that double": (
+        lambda: parameter("coxian([1, 2], [0.5])") + lines("  p{i}: p{before} + p{before}", 60),
+        "limit",
+    ),
+    "many large matrices": (
+        lambda: parameter("erlang(900, rate=1)") + lines("  p{i}: p0 + exponential(rate={i}.5)", 2000),
+        "8,000,000 on their size",
+    ),
+    "a list of large matrices": (
+        lambda: parameter("erlang(450, rate=1)") + f"transitions:\n- after: mixture([1], [{'p0 + p0, ' * 2000}])",
+        "8,000,000 on their size",
+    ),
+    "truncations within truncations": (
+        lambda: parameter("uniform(0, 99)") + lines("  p{i}: truncated(p{before}, low={i})", 39),
+        "8,000,000 on their size",
+    ),
     "lists that double": (lambda: parameter("[1]") + lines("  p{i}: [p{before}, p{before}]", 60), "300,000 parts"),
     "a large list many times": (
         lambda: parameter("[1]") + lines("  p{i}: [p{before}, p{before}]", 16) + lines("  q{i}: p15", 5000),
@@ -92,16 +110,21 @@ HOSTILE = {
     ),
     "mixtures that double": (
         lambda: parameter("uniform(0, 1)") + lines("  p{i}: mixture([0.5, 0.5], [p{before}, p{before}])", 60),
-        "300,000 parts",
+        "8,000,000 on their size",
     ),
     "definitions that double": (lambda: DOUBLING + lines("  d{i}: d{before} + d{before}", 60), "too many terms"),
     "definitions that deepen": (lambda: DOUBLING + lines("  d{i}: -d{before}", 5000), "nested more than 150"),
     "a large definition many times": (
-        lambda: DOUBLING + lines("  d{i}: d{before} + d{before}", 17) + "measures:\n" + lines("  m{i}: mean(d16 + {i})", 3000),
+        lambda: (
+            DOUBLING
+            + lines("  d{i}: d{before} + d{before}", 17)
+            + "measures:\n"
+            + lines("  m{i}: mean(d16 + {i})", 3000)
+        ),
         "3,000,000 terms",
     ),
     "a huge bound": (lambda: "variables: {n: {max: 1e300}}", "2\\^53"),
-}  # fmt: skip
+}
 
 
 @pytest.fixture(scope="module")
@@ -137,4 +160,4 @@ def test_the_manual_states_the_limits():
     page = (Path(__file__).parents[2] / "docs/reference/limits.md").read_text("utf-8")
     stated = {name: f"{value:,}" for name, value in vars(limits).items() if name.isupper()}
     stated["VARIABLE_MAGNITUDE"] = f"2^{limits.VARIABLE_MAGNITUDE.bit_length() - 1}"
-    assert [name for name, figure in stated.items() if not re.search(rf"[ ±]{re.escape(figure)}[ .]", page)] == []
+    assert [name for name, figure in stated.items() if not re.search(rf"[\s±]{re.escape(figure)}[ .]", page)] == []

@@ -35,7 +35,7 @@ def test_python_says_what_the_file_says():
         up="sound",
         transitions=[
             sj.Transition("sound", "broken", rate=2 * wear, event="failure"),
-            dict(from_="broken", to={"sound": 0.9, "broken": "rest"}, after=sj.uniform(1, 2)),
+            {"from_": "broken", "to": {"sound": 0.9, "broken": "rest"}, "after": sj.uniform(1, 2)},
         ],
         measures={"loss": cost * sj.frequency("failure") + sj.probability("broken")},
     )
@@ -180,7 +180,7 @@ def test_any_real_number_will_do(number):
 
 def test_any_ordered_collection_will_do():
     State = enum.StrEnum("State", ["on", "off"])
-    for states in (("on", "off"), np.array(["on", "off"]), dict(on=1, off=2).keys(), iter(State), list(State)):
+    for states in (("on", "off"), np.array(["on", "off"]), {"on": 1, "off": 2}.keys(), iter(State), list(State)):
         assert unit(states=states) == unit()
 
 

@@ -9,15 +9,20 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from sojourn.base import limits
 from sojourn.base.arrays import distinct_rows
 from sojourn.base.errors import InputError, quote
+from sojourn.distributions.bounded import Discrete
+from sojourn.distributions.compound import Mixture, Shifted, Truncated
 from sojourn.distributions.constructors import CONSTRUCTORS, construct
 from sojourn.distributions.distribution import Distribution, written
+from sojourn.distributions.phase_type import PhaseType
 from sojourn.model.parsing import Tree, children, walk
 
 Values = Mapping[Any, Any]
@@ -34,6 +39,47 @@ _COMPARISONS = {
 ELEMENTARY = {"abs": np.abs, "floor": np.floor, "ceil": np.ceil, "exp": np.exp, "log": np.log, "sqrt": np.sqrt}
 EXTREMES = {"min": np.minimum, "max": np.maximum}
 TAILS = ("cdf", "sf")
+
+_SMALL_LAW = 400
+_entries: ContextVar[list[int]] = ContextVar("entries")
+
+
+class Evaluating:
+    """The context to evaluate in. Floating point is silent, and the memory that distributions take is counted:
+    a sum of two phase-type laws is a few characters of a file, and may be a matrix of many megabytes."""
+
+    def __enter__(self) -> None:
+        self._token, self._silence = _entries.set([0]), np.errstate(all="ignore")
+        self._silence.__enter__()
+
+    def __exit__(self, *raised: Any) -> None:
+        self._silence.__exit__(*raised)
+        _entries.reset(self._token)
+
+
+def _charged(law: Any) -> Any:
+    if (size := _size(law)) > _SMALL_LAW:
+        total = _entries.get([0])
+        total[0] += size
+        if total[0] > limits.LAW_SIZE:
+            raise InputError(
+                f"the distributions built so far pass the limit of {limits.LAW_SIZE:,} on their size.",
+                "Use fewer phases and parts, and do not truncate what is already truncated.",
+            )
+    return law
+
+
+def _size(law: Any) -> int:
+    """The numbers in a law, with a part counted as the 50 that it costs."""
+    if isinstance(law, PhaseType):
+        return len(law.initial) ** 2
+    if isinstance(law, Discrete):
+        return 2 * len(law.values)
+    if isinstance(law, Mixture):
+        return sum(50 + _size(part) for part in law.parts)
+    if isinstance(law, Truncated):  # each use of it is several of the law inside, so nesting multiplies
+        return 10 * (30 + _size(law.law))
+    return _size(law.law) if isinstance(law, Shifted) else 0
 
 
 def compiled(tree: Tree) -> Function:
@@ -111,7 +157,7 @@ def _sum(terms: list[Any]) -> Any:
         return reduce(operator.add, map(number, terms))
     if not all(isinstance(term, Distribution | np.generic | float | int) for term in terms):
         raise InputError("only a number or another distribution can be added to a distribution.", "Check the sum.")
-    return reduce(operator.add, (term if isinstance(term, Distribution) else float(term) for term in terms))
+    return _charged(reduce(operator.add, (term if isinstance(term, Distribution) else float(term) for term in terms)))
 
 
 def _comparison(tree: Tree) -> Function:
@@ -197,7 +243,7 @@ def _call(tree: Tree) -> Function:
         arguments = [part(values) for part in parts]
         named = dict(zip(keywords, arguments[split:], strict=True))
         if name in CONSTRUCTORS:
-            return construct(name, arguments[:split], named)
+            return _charged(construct(name, arguments[:split], named))
         from sojourn.distributions.foreign import scipy_law
 
         return scipy_law(name.removeprefix("scipy."), *arguments[:split], **named)
@@ -209,7 +255,7 @@ def _extreme(name: str, arguments: list[Any]) -> Any:
     if len(arguments) == 1 and isinstance(arguments[0], tuple) and arguments[0]:
         arguments = list(arguments[0])
     if all(isinstance(argument, Distribution) for argument in arguments):
-        return construct(name + "imum", arguments, {})
+        return _charged(construct(name + "imum", arguments, {}))
     return reduce(EXTREMES[name], map(number, arguments))
 
 
@@ -244,7 +290,10 @@ def _state_by_state(tree: Tree, once: Function) -> Function:
         columns = [np.ravel(column) for column in np.broadcast_arrays(*(values[key] for key in varying))]
         first, kind = distinct_rows(columns, len(columns[0]))
         common = dict(values)
-        each = [_or_nan(once, common | {k: c[row] for k, c in zip(varying, columns, strict=True)}) for row in first]
+        each = []
+        for row in first:
+            with Evaluating():  # nothing that one state builds is kept
+                each.append(_or_nan(once, common | {k: c[row] for k, c in zip(varying, columns, strict=True)}))
         return np.array(each)[kind].reshape(np.broadcast_shapes(*(np.shape(values[key]) for key in varying)))
 
     return by_kind

@@ -8,14 +8,23 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from sojourn.base import limits
 from sojourn.base.errors import InputError, Place, SojournError, quote, unknown
 from sojourn.distributions.constructors import CONSTRUCTORS, check_call, deterministic
 from sojourn.distributions.distribution import Distribution, written
 from sojourn.model import document
-from sojourn.model.evaluation import ELEMENTARY, EXTREMES, NODE, TAILS, Function, Values, compiled, number, truth
+from sojourn.model.evaluation import (
+    ELEMENTARY,
+    EXTREMES,
+    NODE,
+    TAILS,
+    Evaluating,
+    Function,
+    Values,
+    compiled,
+    number,
+    truth,
+)
 from sojourn.model.parsing import Tree, children, comma_error, hint, parse, rebuilt, spelled, too_deep, unparse, walk
 
 AVERAGES = ("probability", "mean", "frequency", "entries")
@@ -106,7 +115,7 @@ class Expression:
 
     def _as(self, convert: Callable[[Any], Any], values: Values) -> Any:
         try:
-            with np.errstate(all="ignore"):
+            with Evaluating():
                 return convert(self.function(values))
         except SojournError as error:
             raise error.at(self.place) from None

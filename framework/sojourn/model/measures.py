@@ -13,7 +13,7 @@ from sojourn.base.arrays import Array
 from sojourn.base.errors import InputError, Place, SojournError, quote, unknown
 from sojourn.distributions.distribution import written
 from sojourn.model import document
-from sojourn.model.evaluation import Values, number
+from sojourn.model.evaluation import Evaluating, Values, number
 from sojourn.model.expressions import AVERAGES, Expression, Scope, any_of
 from sojourn.model.parsing import Tree, children, spelled, walk
 
@@ -74,7 +74,7 @@ class Measures:
     def evaluate(self, names: tuple[str, ...], atoms: Mapping[int, Any], parameters: Values) -> dict[str, Any]:
         """The measures from the values of their atoms, which may be arrays. Undefined values are NaN."""
         values = {**parameters, **{index: number(value) for index, value in atoms.items()}}
-        with np.errstate(all="ignore"):
+        with Evaluating():
             for name in self.needs(names)[0]:
                 try:
                     values[name] = number(self.formulas[name].function(values))

@@ -11,7 +11,7 @@ import numpy as np
 from sojourn.base import limits
 from sojourn.base.errors import InputError, Place, SojournError, quote
 from sojourn.model import document
-from sojourn.model.evaluation import number
+from sojourn.model.evaluation import Evaluating, number
 from sojourn.model.expressions import Expression, Scope
 
 
@@ -36,7 +36,7 @@ def read_parameters(node: Any, place: Place, known: Iterable[str] = ()) -> dict[
 def evaluate(parameters: Mapping[str, Expression], known: Mapping[str, Any]) -> dict[str, Any]:
     """The values of `parameters`, added to those `known`."""
     values, parts = dict(known), 0
-    with np.errstate(all="ignore"):
+    with Evaluating():
         for name, expression in parameters.items():
             try:
                 value = expression.function(values)
