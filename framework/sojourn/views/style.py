@@ -262,14 +262,18 @@ def encoded(drawing: Figure, kind: str, dpi: int = 150) -> bytes:
         if kind != "svg" and remark not in written and not all(map(_font_with, set(written))):
             footnote(drawing, remark)
         drawing.savefig(content, format=kind, dpi=dpi, metadata=undated.get(kind))
-    return _renumbered(content.getvalue()) if kind == "svg" else content.getvalue()
+    return _steadied(content.getvalue()) if kind == "svg" else content.getvalue()
 
 
-def _renumbered(svg: bytes) -> bytes:
-    """Matplotlib names a clipping box by a hash of its corners, whose last bits differ from one layout to the next."""
+def _steadied(svg: bytes) -> bytes:
+    """The last bits of a layout differ from run to run, and show in coordinates and in the names of clipping boxes."""
     numbers: dict[bytes, int] = {}
 
     def renamed(found: re.Match[bytes]) -> bytes:
         return b"%sclip%d" % (found[1], numbers.setdefault(found[2], len(numbers)))
 
-    return re.sub(rb"<[^>]*>", lambda tag: re.sub(rb'(id="|url\(#)(p[0-9a-f]{10})', renamed, tag[0]), svg)
+    def steady(tag: re.Match[bytes]) -> bytes:
+        rounded = re.sub(rb"\d+\.\d{4,}", lambda number: b"%.3f" % float(number[0]), tag[0])
+        return re.sub(rb'(id="|url\(#)(p[0-9a-f]{10})', renamed, rounded)
+
+    return re.sub(rb"<[^>]*>", steady, svg)
