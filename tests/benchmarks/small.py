@@ -79,7 +79,8 @@ def against_erlang():
     phases = int(1.01 * 1000 * abs(storm.long_run(with_erlang_timer(1000), "Eigen")[1] - ours()) / 1e-6)
     theirs, value = min(storm.long_run(with_erlang_timer(phases), "Eigen") for _ in range(3))
     mine = seconds(ours, 10)
-    detail = f"{mine * 1e3:.1f} ms from the file against {theirs * 1e3:.0f} ms ({phases:,} phases, off by {abs(value - ours()):.1e})"
+    detail = f"{mine * 1e3:.1f} ms from the file against {theirs * 1e3:.0f} ms"
+    detail += f" ({phases:,} phases, off by {abs(value - ours()):.1e})"
     return Row("inspected unit to 1e-6: Storm's time over ours", theirs / mine, at_least=30, detail=detail)
 
 

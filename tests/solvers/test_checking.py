@@ -36,9 +36,13 @@ def test_the_embedded_chain_of_cold_standby():
 
 def test_the_embedded_chain_names_phases_and_counts_pauses():
     model = graph(
-        "work pause wait end", T("work", "wait", clock="job"), T("work", "pause", rate=0.5), T("pause", "work", after=3),
-        T("wait", "end", clock="cool"), clocks={"job": {"distribution": 2, "memory": "resume"}, "cool": "erlang(2, rate=4)"},
-    )  # fmt: skip
+        "work pause wait end",
+        T("work", "wait", clock="job"),
+        T("work", "pause", rate=0.5),
+        T("pause", "work", after=3),
+        T("wait", "end", clock="cool"),
+        clocks={"job": {"distribution": 2, "memory": "resume"}, "cool": "erlang(2, rate=4)"},
+    )
     chain = sj.embedded_chain(model)
     assert dict(zip(chain.states, chain.sojourn_times, strict=True)) == pytest.approx(
         {"work": 5, "wait [cool in phase 1]": 0.25, "wait [cool in phase 2]": 0.25, "end": math.inf}

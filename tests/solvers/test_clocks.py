@@ -21,9 +21,14 @@ def resume(law):
 @pytest.mark.parametrize("pause", ["weibull(shape=0.7, mean=2)", "exponential(mean=2)", "erlang(3, mean=2)", "2"])
 def test_a_pause_adds_its_mean(work, pause):
     model = graph(
-        "on work pause", T("on", "work", rate=0.1), T("work", "on", clock="work"), T("work", "pause", rate=0.3),
-        T("pause", "work", after=pause), clocks={"work": resume(work)}, up="on",
-    )  # fmt: skip
+        "on work pause",
+        T("on", "work", rate=0.1),
+        T("work", "on", clock="work"),
+        T("work", "pause", rate=0.3),
+        T("pause", "work", after=pause),
+        clocks={"work": resume(work)},
+        up="on",
+    )
     result = solve(model)
     assert result.method.startswith("exact")
     holds(result, mean_down_time=5 * (1 + 0.3 * 2))
@@ -31,10 +36,16 @@ def test_a_pause_adds_its_mean(work, pause):
 
 def test_pauses_within_pauses():
     model = graph(
-        "on a b c", T("on", "a", after=1), T("a", "on", clock="a"), T("a", "b", rate=0.5), T("b", "a", clock="b"),
-        T("b", "c", rate=2), T("c", "b", after="uniform(0, 1)"), up="on",
+        "on a b c",
+        T("on", "a", after=1),
+        T("a", "on", clock="a"),
+        T("a", "b", rate=0.5),
+        T("b", "a", clock="b"),
+        T("b", "c", rate=2),
+        T("c", "b", after="uniform(0, 1)"),
+        up="on",
         clocks={"a": resume("weibull(shape=2, mean=4)"), "b": resume("gamma(shape=1.5, mean=3)")},
-    )  # fmt: skip
+    )
     result = solve(model)
     assert result.method.startswith("exact")
     holds(result, mean_down_time=4 * (1 + 0.5 * 3 * (1 + 2 * 0.5)))
@@ -47,18 +58,24 @@ def test_a_paused_clock_can_be_reset():
         {"state": "work", "probability": "rest", "reset": "job", "event": "lost"},
     ]
     model = graph(
-        "work pause", T("work", clock="job", event="done"), T("work", "pause", rate=1),
-        T("pause", branches, after="weibull(shape=2, mean=1)"), clocks={"job": resume(2)},
+        "work pause",
+        T("work", clock="job", event="done"),
+        T("work", "pause", rate=1),
+        T("pause", branches, after="weibull(shape=2, mean=1)"),
+        clocks={"job": resume(2)},
         measures={"odds": "frequency(lost)/frequency(done)"},
-    )  # fmt: skip
+    )
     holds(solve(model), odds=math.expm1(0.5))
 
 
 def test_a_clock_that_may_pause_for_ever():
     model = graph(
-        "work pause done stuck", T("work", "done", clock="job"), T("work", "pause", rate=1),
-        T("pause", {"work": 0.5, "stuck": 0.5}, rate=1), clocks={"job": resume(2)},
-    )  # fmt: skip
+        "work pause done stuck",
+        T("work", "done", clock="job"),
+        T("work", "pause", rate=1),
+        T("pause", {"work": 0.5, "stuck": 0.5}, rate=1),
+        clocks={"job": resume(2)},
+    )
     assert solve(model).states["done"] == pytest.approx(math.exp(-1), rel=1e-13)
 
 
@@ -70,9 +87,13 @@ def hidden(rate, *gaps):
 @pytest.mark.parametrize("age", [2.5, math.pi, 0.4])
 def test_an_overhaul_age_that_is_no_multiple_of_the_period(age):
     model = graph(
-        "ok dead", T("ok", "dead", rate=0.3), T(None, "ok", clock="test"), T(None, "ok", clock="overhaul", reset="test"),
-        clocks={"test": 1, "overhaul": age}, up="ok",
-    )  # fmt: skip
+        "ok dead",
+        T("ok", "dead", rate=0.3),
+        T(None, "ok", clock="test"),
+        T(None, "ok", clock="overhaul", reset="test"),
+        clocks={"test": 1, "overhaul": age},
+        up="ok",
+    )
     result = solve(model)
     assert result.method.startswith("exact")
     holds(result, unavailability=hidden(0.3, *[1] * int(age), age % 1) / age)
@@ -89,35 +110,43 @@ def test_staggered_proof_tests():
         variables={name: {"max": 1} for name in ("a", "b", "begun")},
         up="a + b < 2",
         transitions=[
-            T(when="a == 0", rate=rate, set={"a": 1}), T(when="b == 0", rate=rate, set={"b": 1}),
-            T(after=1, set={"a": 0}), T(after=f"1 if begun else {offset}", set={"b": 0, "begun": 1}),
+            T(when="a == 0", rate=rate, set={"a": 1}),
+            T(when="b == 0", rate=rate, set={"b": 1}),
+            T(after=1, set={"a": 0}),
+            T(after=f"1 if begun else {offset}", set={"b": 0, "begun": 1}),
         ],
-    )  # fmt: skip
+    )
     both = lambda t: math.expm1(-rate * t) * math.expm1(-rate * ((t - offset) % 1))  # noqa: E731
     holds(solve(model), unavailability=integrate.quad(both, 0, 1, points=[offset], epsabs=0, epsrel=1e-13)[0])
 
 
 def test_intervals_that_change_with_a_counter():
     model = graph(
-        "ok dead", T("ok", "dead", rate=0.3), T(None, "ok", after="[3, 2, 0.5][n]", set={"n": "(n + 1) % 3"}),
-        variables={"n": {"max": 2}}, up="ok",
-    )  # fmt: skip
+        "ok dead",
+        T("ok", "dead", rate=0.3),
+        T(None, "ok", after="[3, 2, 0.5][n]", set={"n": "(n + 1) % 3"}),
+        variables={"n": {"max": 2}},
+        up="ok",
+    )
     holds(solve(model), unavailability=hidden(0.3, 3, 2, 0.5) / 5.5)
 
 
 @pytest.mark.parametrize(("order", "ticks"), [(("tick", "end"), 3), (("end", "tick"), 2)])
 def test_three_times_a_tenth_ties_with_three_tenths(order, ticks):
     model = graph(
-        "on", T(clock="tick", event="tick"), T(clock="end", event="end", reset="tick"),
-        clocks={name: {"tick": 0.1, "end": 0.3}[name] for name in order}, measures={"n": "frequency(tick)/frequency(end)"},
-    )  # fmt: skip
+        "on",
+        T(clock="tick", event="tick"),
+        T(clock="end", event="end", reset="tick"),
+        clocks={name: {"tick": 0.1, "end": 0.3}[name] for name in order},
+        measures={"n": "frequency(tick)/frequency(end)"},
+    )
     holds(solve(model), n=ticks)
 
 
 def test_a_time_of_zero_under_a_running_clock():
     model = graph(
         "ok found dead", T("ok", "found", rate=0.3), T("found", "dead", after=0), T(None, "ok", after=2), up="ok"
-    )  # fmt: skip
+    )
     result = solve(model)
     assert result.method.startswith("exact")
     holds(result, unavailability=hidden(0.3, 2) / 2)
@@ -147,10 +176,14 @@ def test_two_independent_units_solved_together(life):
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
 def test_two_resuming_lives_in_series(tolerance):
     model = graph(
-        "on r1 r2", T("on", "r1", clock="one"), T("on", "r2", clock="two"), T("r1", "on", after="uniform(1, 3)"),
-        T("r2", "on", after=5), up="on",
+        "on r1 r2",
+        T("on", "r1", clock="one"),
+        T("on", "r2", clock="two"),
+        T("r1", "on", after="uniform(1, 3)"),
+        T("r2", "on", after=5),
+        up="on",
         clocks={"one": resume("weibull(shape=1.5, mean=20)"), "two": resume("lognormal(mean=30, cv=1)")},
-    )  # fmt: skip
+    )
     result = solve(model, tolerance=tolerance, measures=["availability"])
     assert not result.warnings
     holds(result, tolerance, availability=1 / (1 + 2 / 20 + 5 / 30))
@@ -202,9 +235,12 @@ def test_a_fixed_repair_beside_a_calendar_is_honest_where_it_matters():
 
 def test_timers_that_drift_apart_are_refused_by_name():
     model = graph(
-        "ok dead", T("ok", "dead", rate=1), T(None, "ok", clock="slow"), T(None, "ok", clock="fast"),
+        "ok dead",
+        T("ok", "dead", rate=1),
+        T(None, "ok", clock="slow"),
+        T(None, "ok", clock="fast"),
         clocks={"slow": "sqrt(2)", "fast": 1},
-    )  # fmt: skip
+    )
     with pytest.raises(SolveError, match=r"(?s)in state '(ok|dead)'.*'(slow|fast)' and '(slow|fast)' drift.*simulate"):
         solve(model)
     assert not sj.check(model).solvable
@@ -212,9 +248,13 @@ def test_timers_that_drift_apart_are_refused_by_name():
 
 def test_timers_that_keep_a_random_offset_are_refused():
     model = graph(
-        "wait a b", T("wait", "a", after="exponential(mean=0.1)"), T("a", "b", after=0.5), T("b", "a", after=0.5),
-        T(["wait", "a", "b"], after=1, set={"seen": "a"}), variables={"seen": {"max": 1}},
-    )  # fmt: skip
+        "wait a b",
+        T("wait", "a", after="exponential(mean=0.1)"),
+        T("a", "b", after=0.5),
+        T("b", "a", after=0.5),
+        T(["wait", "a", "b"], after=1, set={"seen": "a"}),
+        variables={"seen": {"max": 1}},
+    )
     with pytest.raises(SolveError, match="simulate"):
         solve(model)
 
@@ -222,8 +262,34 @@ def test_timers_that_keep_a_random_offset_are_refused():
 def test_smearing_does_not_invent_a_way_out():
     # The job, begun by 0.3 at the latest, always ends before the deadline; a smeared one would sometimes not.
     model = graph(
-        "wait job rest late", T("wait", "job", after="uniform(0, 0.3)"), T("job", "rest", after=0.5),
-        T("job", "late", clock="cycle"), T("rest", "wait", clock="cycle"), T("wait", clock="cycle"), clocks={"cycle": 1},
-    )  # fmt: skip
+        "wait job rest late",
+        T("wait", "job", after="uniform(0, 0.3)"),
+        T("job", "rest", after=0.5),
+        T("job", "late", clock="cycle"),
+        T("rest", "wait", clock="cycle"),
+        T("wait", clock="cycle"),
+        clocks={"cycle": 1},
+    )
     with pytest.raises(SolveError, match="simulate"):
         solve(model)
+
+
+@pytest.mark.parametrize(
+    ("life", "age"),
+    [("weibull(shape=3, scale=1)", 1e-3), ("weibull(shape=12, scale=1)", 0.2), ("lognormal(mu=0, sigma=0.5)", 0.05)],
+)
+def test_a_life_that_is_replaced_young_keeps_the_digits_of_its_rare_failures(life, age):
+    model = graph(
+        "ok dead",
+        T("ok", "dead", clock="life"),
+        T(when="n < 2", clock="visit", set={"n": "n + 1"}),
+        T(None, "ok", when="n == 2", clock="visit", set={"n": 0}, reset="life"),
+        variables={"n": {"max": 2}},
+        clocks={"visit": age / 3, "life": life},
+        up="ok",
+    )
+    cdf = law_of(life).cdf
+    dead = integrate.quad(cdf, 0, age, epsabs=0, epsrel=1e-13)[0]
+    result = solve(model)
+    assert not result.warnings
+    holds(result, 1e-7, failure_frequency=cdf(age) / age, unavailability=dead / age, mttf=(age - dead) / cdf(age))

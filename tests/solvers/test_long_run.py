@@ -70,9 +70,13 @@ def test_the_start_decides_between_absorbing_states():
 
 def test_closed_classes_count_by_probability_and_not_by_length():
     model = graph(
-        "s a b c d", T("s", {"a": 0.3, "c": "rest"}, rate=1), T("a", "b", after=100), T("b", "a", after=300),
-        T("c", "d", rate=1), T("d", "c", after="uniform(0, 2)"),
-    )  # fmt: skip
+        "s a b c d",
+        T("s", {"a": 0.3, "c": "rest"}, rate=1),
+        T("a", "b", after=100),
+        T("b", "a", after=300),
+        T("c", "d", rate=1),
+        T("d", "c", after="uniform(0, 2)"),
+    )
     assert list(solve(model).states.values()) == pytest.approx([0, 0.075, 0.225, 0.35, 0.35], rel=1e-13)
 
 
@@ -103,9 +107,14 @@ def test_failure_that_is_not_certain_has_an_infinite_mean():
 
 def test_a_planned_stop_is_down_but_no_failure():
     model = graph(
-        "on stop broken", T("on", "stop", rate=3), T("on", "broken", rate=1), T("stop", "on", after=0.5),
-        T("broken", "on", after=2), up="on", failed="broken",
-    )  # fmt: skip
+        "on stop broken",
+        T("on", "stop", rate=3),
+        T("on", "broken", rate=1),
+        T("stop", "on", after=0.5),
+        T("broken", "on", after=2),
+        up="on",
+        failed="broken",
+    )
     holds(
         solve(model), availability=1 / 4.5, failure_frequency=1 / 4.5, mean_up_time=0.25, mean_down_time=0.875, mttf=2.5
     )
@@ -136,9 +145,13 @@ def test_cold_standby_with_any_repair_and_any_stiffness(law, density, low, rate)
 def test_rates_sixteen_orders_apart_under_a_timer():
     # Half the time is spent in b, which fails at 1e-8, so a period ends failed with probability 1 - exp(-5e-7).
     model = graph(
-        "a b dead", T("a", "b", rate=1e8), T("b", "a", rate=1e8), T("b", "dead", rate=1e-8),
-        T(None, "a", after=100), up="not dead",
-    )  # fmt: skip
+        "a b dead",
+        T("a", "b", rate=1e8),
+        T("b", "a", rate=1e8),
+        T("b", "dead", rate=1e-8),
+        T(None, "a", after=100),
+        up="not dead",
+    )
     result = solve(model)
     assert result.measures["failure_frequency"] == pytest.approx(-math.expm1(-5e-7) / 100, rel=1e-9)
     assert result.measures["mttf"] == pytest.approx(2e8, rel=1e-9)
@@ -156,9 +169,15 @@ def test_an_infinite_mean_is_an_error_only_where_it_is_needed():
 def test_three_clocks_that_start_together():
     life, planned, other = stats.weibull_min(1.7, scale=3), stats.uniform(1, 3), stats.lognorm(0.6, scale=2)
     model = graph(
-        "on off", T("on", "off", after=life, event="a"), T("on", "off", after=planned), T("on", "off", after=other),
-        T("on", "off", rate=0.1), T("off", "on", after=0.5), measures={"a": "frequency(a)"}, up="on",
-    )  # fmt: skip
+        "on off",
+        T("on", "off", after=life, event="a"),
+        T("on", "off", after=planned),
+        T("on", "off", after=other),
+        T("on", "off", rate=0.1),
+        T("off", "on", after=0.5),
+        measures={"a": "frequency(a)"},
+        up="on",
+    )
 
     def integral(function):
         rest = lambda t: function(t) * planned.sf(t) * other.sf(t) * math.exp(-0.1 * t)  # noqa: E731
@@ -172,11 +191,18 @@ def test_three_clocks_that_start_together():
 def test_immediate_transitions_take_no_time_and_count_their_events():
     # Each failure makes a geometric number of tries, 4 on average; `trying` is down, but does not exist.
     model = graph(
-        "on trying off", T("on", "trying", rate=2),
-        T("trying", [{"probability": 0.75}, {"state": "on", "probability": 0.2}, {"state": "off", "probability": "rest"}],
-          immediate=True, event="try"),
-        T("off", "on", after=1), up="on", measures={"tries": "frequency(try)"},
-    )  # fmt: skip
+        "on trying off",
+        T("on", "trying", rate=2),
+        T(
+            "trying",
+            [{"probability": 0.75}, {"state": "on", "probability": 0.2}, {"state": "off", "probability": "rest"}],
+            immediate=True,
+            event="try",
+        ),
+        T("off", "on", after=1),
+        up="on",
+        measures={"tries": "frequency(try)"},
+    )
     holds(solve(model), availability=2.5 / 3.5, failure_frequency=1 / 3.5, tries=8 * 2.5 / 3.5, mttf=2.5)
 
 

@@ -225,3 +225,27 @@ def test_until_draws_both_sides_of_each_jump(cli, models):
 def test_bad_requests(options):
     with pytest.raises(InputError):
         transient(alternating(1, 1), **options)
+
+
+def test_a_short_mission_keeps_the_digits_of_its_risk():
+    times = np.array([0.5, 1, 2])
+    curves = transient(alternating("weibull(shape=4, scale=1000)", "lognormal(mean=1e6, cv=0.3)"), times)
+    np.testing.assert_allclose(curves.measures["unavailability"], (times / 1000) ** 4, rtol=1e-5)
+
+
+def test_the_instant_when_a_singular_start_comes_round():
+    curves = transient(
+        alternating("gamma(shape=0.5, rate=1)", 0.3), [0.3, 1], tolerance=1e-8, measures=["availability"]
+    )
+    assert abs(curves.measures["availability"][0] - math.erfc(0.3**0.5)) <= curves.errors["measures"]["availability"][0]
+
+
+def test_a_jump_in_a_rate_is_a_jump():
+    assert list(transient(reference("age-replacement"), until=1200).jumps) == [500, 1000]
+
+
+@pytest.mark.parametrize("shape", [1e-3, 0.02])
+def test_a_life_that_is_nearly_always_next_to_nothing(shape):
+    times = np.array([1e-3, 1])
+    curves = transient(graph("on off", T("on", "off", after=f"gamma(shape={shape}, rate=1)"), up="on"), times)
+    follows(curves.reliability, curves.errors["reliability"], special.gammaincc(shape, times), 1e-4)

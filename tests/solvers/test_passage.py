@@ -72,3 +72,16 @@ def test_the_command(cli, models):
     assert found["quantiles"] == {"0.1": pytest.approx(-math.log(0.9) / 0.9)}
     with pytest.raises(InputError, match="--to"):
         first_passage(reference("workshop-queue"))
+
+
+def test_a_rare_pause_without_a_variance_leaves_none():
+    model = graph(
+        "work pause done",
+        T("work", "done", clock="job"),
+        T("work", "pause", rate=1e-6),
+        T("pause", "work", after="pareto(shape=1.5, scale=1)"),
+        up="not done",
+        clocks={"job": {"distribution": "weibull(shape=2, scale=1)", "memory": "resume"}},
+    )
+    found = first_passage(model, quantiles=[])
+    assert (found.mean, found.variance) == (pytest.approx(math.gamma(1.5) * (1 + 3e-6), rel=1e-10), math.inf)

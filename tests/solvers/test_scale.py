@@ -31,10 +31,11 @@ def closed_tandem(total, first, second, third):
         variables={"a": {"max": total}, "b": {"max": total}},
         transitions=[
             T(when=f"a + b < {total}", rate=third, set={"a": "a + 1"}),
-            T(when="a > 0", rate=first, set={"a": "a - 1", "b": "b + 1"}), T(when="b > 0", rate=second, set={"b": "b - 1"}),
+            T(when="a > 0", rate=first, set={"a": "a - 1", "b": "b + 1"}),
+            T(when="b > 0", rate=second, set={"b": "b - 1"}),
         ],
         measures={"length": "mean(a)", "corner": f"probability(b == {total})"},
-    )  # fmt: skip
+    )
 
 
 @pytest.mark.parametrize("rates", [(1, 1.01, 0.99), (1, 3, 2)])
@@ -49,9 +50,10 @@ def test_a_grid_by_sparse_lu(rates):
 @pytest.mark.parametrize("load", [0.5, 3.0])
 def test_a_long_queue_whose_probabilities_span_more_than_floats_do(load):
     model = Model(
-        variables={"n": {"max": 20_000}}, measures={"far": f"probability(n == {100 if load < 1 else 19_900})"},
+        variables={"n": {"max": 20_000}},
+        measures={"far": f"probability(n == {100 if load < 1 else 19_900})"},
         transitions=[T(when="n < 20000", rate=load, set={"n": "n + 1"}), T(when="n > 0", rate=1, set={"n": "n - 1"})],
-    )  # fmt: skip
+    )
     ratio = min(load, 1 / load)
     holds(solve(model), far=(1 - ratio) * ratio**100)
 
@@ -68,9 +70,14 @@ def test_a_large_block_gives_pollaczek_and_khinchine(service, square):
 def test_a_large_stiff_block_is_crossed_in_steps():
     # Arrivals at rate 90 for half of the time, switched on and off very fast; the timer empties the store.
     model = Model(
-        variables={"n": {"max": 1500}, "on": {"max": 1}}, measures={"n": "mean(n)"},
-        transitions=[T(rate=1e9, set={"on": "1 - on"}), T(when="n < 1500", rate="90*on", set={"n": "n + 1"}), T(after=2, set={"n": 0})],
-    )  # fmt: skip
+        variables={"n": {"max": 1500}, "on": {"max": 1}},
+        measures={"n": "mean(n)"},
+        transitions=[
+            T(rate=1e9, set={"on": "1 - on"}),
+            T(when="n < 1500", rate="90*on", set={"n": "n + 1"}),
+            T(after=2, set={"n": 0}),
+        ],
+    )
     holds(solve(model), 1e-6, n=45)
 
 

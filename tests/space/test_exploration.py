@@ -1,5 +1,7 @@
 """Finding the reachable states, and the faults that show only there."""
 
+import itertools
+
 import pytest
 
 from sojourn import InputError, Model, SolveError
@@ -28,7 +30,7 @@ def test_a_deep_queue_in_a_huge_box():
 
 def test_more_variables_than_a_code_has_bits():
     names = [f"x{i}" for i in range(80)]
-    moves = [T(when=a, rate=1, set={a: 0, b: 1}) for a, b in zip(names, names[1:], strict=False)]
+    moves = [T(when=a, rate=1, set={a: 0, b: 1}) for a, b in itertools.pairwise(names)]
     space = space_of(
         Model(variables={name: {"max": 1, "initial": int(name == "x0")} for name in names}, transitions=moves)
     )

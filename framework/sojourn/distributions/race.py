@@ -220,7 +220,7 @@ def _reach(laws: list[Distribution]) -> tuple[float, int]:
     """A typical time for an unbounded segment, and how often to double it before the tail is negligible."""
     times = np.ldexp(1.0, np.arange(-1000, 1000, 4))
     survival = np.nan_to_num(_survival(laws, times))
-    unit = float(times[max(np.argmax(survival <= survival[0] / 2) - 1, 0)])
+    unit = float(times[max(int(np.argmax(survival <= survival[0] / 2)) - 1, 0)])
     times = np.ldexp(unit, np.arange(330))
     survival = np.nan_to_num(_survival(laws, times))
     return unit, int(np.argmax((survival < NEGLIGIBLE) | (times > 1e300) | (times == times[-1])))
@@ -234,10 +234,10 @@ def _scaled_bessel(z: Array) -> Array:
     safe = np.where(small | large, 1.0, z)
     middle = np.sqrt(np.pi / (2 * safe)) * special.ive(orders + 0.5, safe) * np.exp(safe.real - safe)
     # For a large argument, the closed form: two finite sums in 1/z.
-    rising, falling, term = 0.0, 0.0, np.ones(DEGREE)
+    rising, falling, term = np.zeros(DEGREE), np.zeros(DEGREE), np.ones(DEGREE)
     far = np.where(large, z, 1e4)
     for j in range(DEGREE):
         rising, falling = rising + term * (-1) ** j, falling + term
         term = term * (orders + j + 1) * (orders - j) / ((j + 1) * 2 * far)
     closed = (rising - (-1.0) ** orders * np.exp(-2 * far) * falling) / (2 * far)
-    return np.where(small, orders == 0, np.where(large, closed, middle))
+    return np.asarray(np.where(small, orders == 0, np.where(large, closed, middle)))

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
+from sojourn.distributions.compound import side_by_side
 from sojourn.distributions.distribution import Distribution, Phases
 from sojourn.distributions.race import NEGLIGIBLE, TIE, Race
 from sojourn.distributions.stand_ins import Curve, fitted
@@ -47,11 +48,31 @@ def stages(law: Distribution) -> tuple[Stage, ...]:
     return tuple(found)
 
 
-def stand_in(law: Distribution, stage: int, rung: int) -> tuple[Phases, float]:
-    """Phases for one stage of the law, and the largest error of their survival function."""
+def stand_in(law: Distribution, stage: int, rung: int, oldest: float = math.inf) -> tuple[Phases, float]:
+    """Phases for one stage of the law, and the largest error of their survival function.
+
+    A smooth law that is unlikely to end by the `oldest` age that it can reach is stood in for only up to there,
+    so that the small probability of ending keeps its digits.
+    """
     standard, scale = law._standard()
-    phases, error = _stand_in(standard, stage, rung)
+    if oldest < math.inf and len(stages(law)) == 1 and stages(law)[0].length == math.inf:
+        reach = 2 ** (math.ceil(8 * math.log2(oldest / scale * (1 + 1e-9))) / 8)
+        phases, error = _early(standard, reach, rung)
+    else:
+        phases, error = _stand_in(standard, stage, rung)
     return (phases if scale == 1 else phases.slowed(scale)), error
+
+
+@lru_cache(maxsize=128)
+def _early(law: Distribution, reach: float, rung: int) -> tuple[Phases, float]:
+    """Either the law given that it ends by `reach`, or a phase that never ends."""
+    share = float(law.cdf(reach))
+    if share < 1e-250:
+        return _stand_in(law, 0, rung)
+    curve = Curve(lambda t: 1 - law.cdf(np.minimum(t, reach)) / share, lambda t: law.pdf(t) / share, reach, 0.0)
+    ending, error = fitted(curve, rung)
+    never = Phases.from_generator(np.ones(1), np.zeros((1, 1)))
+    return side_by_side((share, 1 - share), [ending, never]), error
 
 
 @lru_cache(maxsize=512)

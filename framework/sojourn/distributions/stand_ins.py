@@ -42,19 +42,25 @@ def fitted(curve: Curve, rung: int) -> tuple[Phases, float]:
     accuracy = 10.0 ** -(3.5 + 1.8 * rung)
     with np.errstate(all="ignore"):
         nodes, weights, typical = _nodes(curve, accuracy)
-        bounded = curve.length < math.inf
-        rates = _polynomial(curve) if bounded else None
+        if curve.length == math.inf:
+            rates = _all_rates(curve, nodes, weights, accuracy, typical)
+            rates = rates[rates.real > 0] if (rates.real > 0).any() else np.array([1 / typical + 0j])
+            return _started(curve, cascade(rates), nodes, weights, typical)
+        rates = _polynomial(curve)
         if rates is None:
-            rates = _all_rates(curve, nodes / (1 + bounded), weights, accuracy, typical)
-        # On a bounded stage rates may be 0 or less. The basis is then built for the damped curve, and the damping taken out.
-        damping = 0.0
-        if bounded:
+            rates = _all_rates(curve, nodes / 2, weights, accuracy, typical)
             rates = rates[rates.real > -8 / curve.length]
-            damping = (1 + rung / 4) / curve.length - rates.real.min(initial=0.0)
-        rates = rates[rates.real + damping > 0] + damping
-        generator = cascade(rates if len(rates) else np.array([1 / typical + 0j]))
-        generator += damping * np.eye(len(generator))
-        return _started(curve, generator, nodes, weights, typical)
+        # On a bounded stage a rate may be 0 or less. The basis is then built for the damped curve, and undamped.
+        damping = (1 + rung / 4) / curve.length - rates.real.min(initial=0.0)
+        generator = cascade((rates if len(rates) else np.zeros(1, complex)) + damping)
+        best = _started(curve, generator + damping * np.eye(len(generator)), nodes, weights, typical)
+        # A curve that steepens towards the end would need growing modes. Damped waves of twice its length do instead.
+        fast, waves = rates[np.abs(rates) > 100 / curve.length], 4
+        while best[1] > accuracy * 10 and waves < 50:
+            generator = cascade(np.append(fast, (2 + 1j * np.pi * np.arange(waves)) / curve.length))
+            best = min(best, _started(curve, generator, nodes, weights, typical), key=lambda found: found[1])
+            waves += 1 + waves // 5
+        return best
 
 
 def cascade(rates: Array) -> Array:
@@ -75,17 +81,25 @@ def _nodes(curve: Curve, accuracy: float) -> tuple[Array, Array, float]:
     )
     survival = np.nan_to_num(curve.survival(times))
     typical = float(times[np.argmax(survival < 0.5)]) if survival[-1] < 0.5 else float(times[-1])
+    if curve.closing < math.inf:  # a start so singular that half of the probability is as good as at 0
+        typical = max(typical, 1e-4 * (curve.closing if curve.length == math.inf else curve.length * 1e-4))
     # The tail is followed until it holds next to none of the probability, nor of the mean.
     matters = survival * np.maximum(times / typical if curve.closing < math.inf else 1, 1) > accuracy * 1e-3
-    last = min(2 * float(times[matters][-1]), curve.length, typical * 1e18)
-    early = float(times[max(np.argmax(survival < 1 - accuracy**0.5) - 1, 0)])
+    last = min(2 * float(times[matters].max(initial=typical)), curve.length, typical * 1e18)
+    early = float(times[max(int(np.argmax(survival < 1 - accuracy**0.5)) - 1, 0)])
     finest = min(max(early, typical * accuracy**1.25), typical) * 0.05
     grid = np.geomspace(finest * 1e-2, last * (1 - 1e-9), 6000)
     density = np.maximum(np.nan_to_num(curve.density(grid)), 1e-300)
     bend = np.abs(np.gradient(np.gradient(np.log(density), grid), grid))
     felt = np.minimum(np.roll(density, 2), np.roll(density, -2)) * grid > accuracy * 1e-2
     width = np.where(felt, np.maximum(bend**-0.5, grid / 300), np.inf)
-    spacing = np.minimum(np.minimum.accumulate(width[::-1])[::-1], np.minimum(grid + finest * 0.1, last / 8)) / 3.5
+    spacing = (
+        np.minimum(
+            np.minimum.accumulate(width[::-1])[::-1],
+            np.minimum(grid + finest * 0.1, last / (8 if curve.length == math.inf else 50)),
+        )
+        / 3.5
+    )
     position = np.cumsum(np.gradient(grid) / spacing)
     count = int(min(max(position[-1], 60), _MOST_NODES))
     nodes = np.interp(np.linspace(0, position[-1], count), np.append(0, position), np.append(0, grid))
@@ -112,7 +126,8 @@ def _all_rates(curve: Curve, nodes: Array, weights: Array, accuracy: float, typi
     rates = _decay_rates(curve, coarse, np.gradient(coarse) * (1 / (coarse + reach) + 1 / typical), accuracy)
     rates = rates[np.abs(rates) < 1 / reach]
     faster = np.exp(np.arange(math.log(np.abs(rates).max()) + 0.8, -math.log(nodes[1]), 0.9))
-    return np.append(rates, faster)
+    sudden = [1e3 / nodes[1]] if curve.survival(nodes[1]) < 1 - 1e-3 else []  # for what lies before the first node
+    return np.concatenate([rates, faster, sudden])
 
 
 def _decay_rates(curve: Curve, nodes: Array, weights: Array, accuracy: float) -> Array:
@@ -132,12 +147,14 @@ def _started(curve: Curve, generator: Array, nodes: Array, weights: Array, typic
     exponential = Exponential(with_sink(generator, exits))
     survivals = exponential.on_column(np.append(np.ones(size), 0), np.append(times, min(curve.length, 2 * times[-1])))
     survivals, at_end, wanted = survivals[:-1, :size], survivals[-1, :size], curve.survival(times)
-    held, exact = [np.ones(size)], [1.0]
+    held: list[Array] = [np.ones(size)]
+    exact = [1.0]
     if curve.closing < math.inf:
         held.append(at_end if curve.length < math.inf else np.linalg.solve(-generator, np.ones(size)))
         exact.append(curve.closing)
     # Early times count for more, because an event that needs a very short time is rare, and is wanted relatively.
     root = np.sqrt(np.repeat(weights[:-1], 3)[: len(times)]) * (1 - wanted + 1e-4) ** -0.5
+    root[1:3] *= wanted[3] > 1 - 1e-3
     norms = np.linalg.norm(survivals * root[:, None], axis=0)
     system, constraints = survivals * root[:, None] / norms, np.array(held[:size]) / norms
     lengths = np.linalg.norm(constraints, axis=1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,7 @@ def settled(
     `effort` about how many floating-point operations it takes.
     """
     demands = None
+    compute = partial(_sound, compute)
     while True:
         plan, variants = plan_of(system, horizon, demands)
         try:
@@ -59,14 +61,20 @@ def settled(
                 process = process_of(system, plan, variants)
                 if not (discretised and discretised(process)):
                     return replace(compute(process), plan=plan)
-            ladder = _Ladder(
-                plan, lambda rung, p=plan, v=variants: process_of(system, p, v, rung), compute, effort, horizon is None
-            )  # type: ignore[misc]
-            return ladder.climbed(excess, tolerance)
+            process_at = partial(process_of, system, plan, variants, horizon=horizon)
+            return _Ladder(plan, process_at, compute, effort, horizon is None).climbed(excess, tolerance)
         except TooLarge as error:
             demands = dict(plan.treatments)
             if not demote(list(error.clocks), variants, demands):
                 raise
+
+
+def _sound(compute: Callable[[Process], Estimate], process: Process) -> Estimate:
+    with np.errstate(all="ignore"):
+        found = compute(process)
+    if np.isnan(found.values).any() or np.isnan(found.errors).any():
+        raise too_large(process.layout.plan, "the times and rates are too extreme to compute with")
+    return found
 
 
 class _Ladder:
@@ -95,7 +103,8 @@ class _Ladder:
     def estimate(self, number: int) -> Estimate:
         top, misfits = self.rung(number)
         size = np.where(np.isfinite(top.values), np.abs(top.values), 0.0)
-        error = _MARGIN * misfits.sum() * size
+        # On a curve a small value may be a tail, where a stand-in is good only absolutely.
+        error = _MARGIN * misfits.sum() * (size if self.only_stand_ins else np.maximum(size, np.sqrt(size)))
         # One rung can be right by chance, so two are compared with: each gives the error of this one as its own,
         # times what the stand-ins have gained since.
         for below in range(number - 1, max(number - (2 if self.plan.exact else 3), -1), -1):

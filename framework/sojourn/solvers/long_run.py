@@ -50,7 +50,8 @@ def solve(
     core, values = model._core, model._values
     names = core.measures.chosen(measures)
     if discount is not None:
-        discount = option("discount", discount, 1e-300)
+        if not (discount := option("discount", discount, 0)) > 1e-300:
+            raise InputError("a total over all time needs a discount above 0.", "Leave it out for the long-run rates.")
         names = linear_only(model, names, measures is not None, "a discounted total")
     indices = core.measures.needs(names)[1]
     request = Request(
@@ -98,11 +99,12 @@ def solve(
     warnings += inaccurate(
         {n: e / (abs(measured[n]) or 1e-300) for n, e in estimated.items() if measured[n] or e > 1e-50},
         tolerance,
-        "relative",
+        "relative error",
         plans,
     )
+    events = Frozen[float](zip(core.events, found.events.tolist(), strict=False))
     return Solution(
-        Frozen(measured), Frozen(estimated), method, Frozen(found.states), Frozen(zip(core.events, found.events.tolist(), strict=False)), failing, discount,
+        Frozen(measured), Frozen(estimated), method, Frozen(found.states), events, failing, discount,
         tuple(warnings), model,
     )  # fmt: skip
 

@@ -39,9 +39,9 @@ def inaccurate(errors: Mapping[str, float], tolerance: float, kind: str, plans: 
         return []
     worst = f"{errors[missed[0]]:.1e}" if errors[missed[0]] < 1e3 else "far more than the value"
     others = f" ({len(missed) - 1} more miss it by less)" if len(missed) > 1 else ""
-    text = f"The {kind} error of {quote(missed[0])} may be {worst}, above the tolerance of {tolerance:g}{others}"
+    text = f"The {kind} of {quote(missed[0])} may be {worst}, above the tolerance of {tolerance:g}{others}"
     causes = [plan for plan in plans if plan.conflicts and not plan.exact]
     if not causes:
-        return [f"{text}."]
+        return [f"{text}. Rounding limits it; a value near 0 that is a difference of large ones cannot do better."]
     plan = max(causes, key=lambda plan: len(plan.smeared))
     return [f"{text}: {plan.explained(plan.conflicts[-1])}. Check with 'sojourn simulate'."]

@@ -76,14 +76,15 @@ def transient(
     indices = core.measures.needs(names)[1]
     end = None if until is None else option("until", until, 1e-300, 1e300)
     asked = checked_times(times if end is None else end)
-    curves = curves_of(request, [core.measures.atoms[index] for index in indices], float(asked.max()))
+    constants, weights = core.measures.coefficients(linear, values)
+    own, largest = [indices.index(index) for index in core.measures.needs(linear)[1]], np.ones(len(indices))
+    largest[own] = 2.0 ** np.ceil(np.log2(np.fmin(np.fmax.reduce(np.abs(weights), initial=1.0), 1e100)))
+    curves = curves_of(request, [core.measures.atoms[index] for index in indices], largest, float(asked.max()))
     asked = asked if end is None else drawing_points(end, curves.jumps(end))
     distinct, position = np.unique(asked, return_inverse=True)
     found = curves.at(distinct)
     summed = curves.at(distinct, rate) if rate else found
     at, at_errors = core.measures.with_errors(names, found.atoms.values.T, found.atoms.value_errors.T, values)
-    constants, weights = core.measures.coefficients(linear, values)
-    own = [indices.index(index) for index in core.measures.needs(linear)[1]]
     spans = -np.expm1(-rate * distinct) / rate if rate else distinct
     totals = np.outer(constants, spans) + weights @ summed.atoms.totals.T[own]
     total_errors = np.abs(weights) @ summed.atoms.total_errors.T[own] + 4e-16 * np.abs(totals)
@@ -116,7 +117,7 @@ def transient(
     return Curves(
         read_only(asked), named(names, at), named(linear, totals), named(linear, averages), reliability,
         named(found.labels, found.states.values.T), Frozen(errors), read_only(found.atoms.jumps), found.method,
-        discount, (*warnings, *inaccurate(worst, tolerance, "absolute", plans)), model,
+        discount, (*warnings, *inaccurate(worst, tolerance, "error (relative, above 1)", plans)), model,
     )  # fmt: skip
 
 
@@ -126,12 +127,8 @@ def _scaled(errors: Array, sizes: Any) -> float:
 
 
 def checked_times(times: Any) -> Array:
-    listed = (
-        list(times)
-        if (isinstance(times, Iterable) and not isinstance(times, str) and np.ndim(times) != 0)
-        or hasattr(times, "__next__")
-        else [times]
-    )
+    many = isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", 1) != 0
+    listed = list(times) if many else [times]
     if not 0 < len(listed) <= _MOST_TIMES:
         raise InputError(f"give from 1 to {_MOST_TIMES:,} times, not {len(listed):,}.")
     return np.array([option("each time", time, 0, 1e300) for time in listed])

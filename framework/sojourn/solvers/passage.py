@@ -89,7 +89,7 @@ def first_passage(
     }  # fmt: skip
     relative = {"mean": passage.error / (mean or 1), "variance": variance_error / (variance + mean**2 or 1) / 100}
     relative |= {f"quantile {p:g}": error / (time or 1) / 100 for p, (time, error) in found.items()}
-    warnings = inaccurate(relative | {"cdf": float(cdf_errors.max(initial=0.0))}, tolerance, "relative", plans)
+    warnings = inaccurate(relative | {"cdf": float(cdf_errors.max(initial=0.0))}, tolerance, "relative error", plans)
     return FirstPassage(
         str(stop), passage.probability, mean, variance, Frozen((p, time) for p, (time, _) in found.items()),
         read_only(asked), read_only(cdf), Frozen(errors), plan.method, (*model._core.warnings, *warnings), model,
@@ -107,7 +107,8 @@ def _variance(request: Request, stop: Expression, mean: float, mean_error: float
         tiny = process.layout.plan.exact and process.layout.size < LARGEST_COMPLEX
         moments, noise = [], 0.0
         for step in (1e-30, 1e-20) if tiny else (1e-4, 2e-4):
-            total, error = Occupancy(process, 1j * step / mean).discounted(alive).total(alive, np.ones(len(alive)))
+            s = complex(step if tiny else step**2, step)  # the real part keeps a far tail from turning for ever
+            total, error = Occupancy(process, s / mean).discounted(alive).total(alive, np.ones(len(alive)))
             moments.append(-2 * total.imag / step / mean)
             noise = max(noise, error / mean * (moments[-1] if tiny else 2 / step))
         return Estimate(np.array(moments[:1]), np.array([abs(moments[0] - moments[1]) + 10 * noise]))
@@ -139,7 +140,7 @@ def _quantiles(
         end *= 4 if mean < math.inf else 100
     found: dict[float, tuple[float, float]] = {}
     for _ in range(_ROUNDS):
-        brackets = {}
+        brackets: dict[float, Array] = {}
         for level in levels:
             time, error, bracket = _crossing(times, curve, level)
             found[level] = time, error

@@ -30,6 +30,7 @@ def system_of(
         shaping += [value for rule in core.rules for branch in rule.branches for _, value in branch.assignments]
         shaping += [condition for condition in (stop, *(rule.guard for rule in core.rules)) if condition]
         core.cache[key] = sorted({name for expression in shaping for name in expression.parameters}), []
+    kept: list[tuple[str, _Assembly]]
     names, kept = core.cache[key]
     shape = repr([values[name] for name in names])
     for known_shape, assembly in tuple(kept):
@@ -191,7 +192,8 @@ class _Assembly:
         (edges, ends), (origins, beginnings) = outcomes.of(self.targets[:timed]), outcomes.of(self.starts)
         space = space or self._space(
             self.sources[edges], outcomes.targets[ends].astype(np.int32), self.triggers[edges],
-            self.sets.union(self.resets[edges], outcomes.resets[ends]), self.activities[edges], outcomes.targets[beginnings],
+            self.sets.union(self.resets[edges], outcomes.resets[ends]), self.activities[edges],
+            outcomes.targets[beginnings],
         )  # fmt: skip
         # Events on the way through vanishing states count towards the activity that led into them, or the start.
         passed, kinds, means = entries_of(outcomes.counts)

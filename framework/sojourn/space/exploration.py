@@ -36,7 +36,7 @@ class Index:
             self.sorted = codes[self.order]
 
     def __call__(self, codes: Array) -> Array:
-        return self.table[codes] if self.table is not None else self.order[np.searchsorted(self.sorted, codes)]
+        return np.asarray(self.order[np.searchsorted(self.sorted, codes)] if self.table is None else self.table[codes])
 
 
 class _Seen:

@@ -122,7 +122,7 @@ class States:
                 return [0.0] * len(rule.branches)
         lenient = States(self.core, self.values, self.columns, strict=False)
         rate = lenient.numbers(rule.rate, where) if rule.rate else np.ones(len(where))
-        given = [branch.probability and lenient.numbers(branch.probability, where) for branch in rule.branches]
+        given = [lenient.numbers(b.probability, where) if b.probability else None for b in rule.branches]
         with np.errstate(all="ignore"):
             known = [probability for probability in given if probability is not None]
             total, least = sum(known), -math.inf if len(known) < len(given) else 1 - SUM_TOLERANCE
@@ -181,9 +181,9 @@ class States:
             if not sound.all():
                 first = int(np.argmin(sound))
                 if self.strict:
-                    inside = low <= whole[first] <= high
+                    inside, state = low <= whole[first] <= high, quote(self.label(where[first]), 300)
                     raise InputError(
-                        f"in state {quote(self.label(where[first]), 300)} it sets {quote(name)} to {value[first]:.12g}, "
+                        f"in state {state} it sets {quote(name)} to {value[first]:.12g}, "
                         + ("which is not a whole number." if inside else f"outside its bounds {low}..{high}."),
                         "Round it with floor() or ceil()."
                         if inside

@@ -24,7 +24,11 @@ def command(
 ) -> None:
     """Give the law of the time until a condition first holds."""
     result = first_passage(
-        options.model_with(model, settings), condition, times=None if times is None else options.numbers("--times", times),
-        quantiles=options.numbers("--quantiles", quantiles), tolerance=tolerance, max_states=max_states,
-    )  # fmt: skip
+        options.model_with(model, settings),
+        condition,
+        times=None if times is None else options.numbers("--times", times),
+        quantiles=options.numbers("--quantiles", quantiles),
+        tolerance=tolerance,
+        max_states=max_states,
+    )
     output.show(result, as_json)

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -60,21 +62,25 @@ def by_factoring(balance: Balance) -> tuple[Array, float]:
     from scipy.sparse.linalg import splu
 
     best: tuple[Array, float] = np.zeros(0), math.inf
-    pin, tried = int(np.argmax(balance.guess(30))), set()
+    pin, tried = int(np.argmax(balance.guess(30))), set[int]()
     while pin not in tried and len(tried) < 3 and best[1] > 1e-8:
         tried.add(pin)
         others = sparse.diags_array(1.0 * (np.arange(balance.size) != pin))
         system = sparse.csc_array(sparse.diags_array(balance.outflows) - others @ balance.inflows @ others)
         try:
-            factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+            factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, options={"SymmetricMode": True})
         except RuntimeError:
             break
         vector = factors.solve(others @ balance.inflows[:, [pin]].toarray().ravel())
         vector[pin] = 1
-        error = balance.bound(vector, pin, lambda b, scale, accuracy, solve=factors.solve: np.asarray(solve(b)))
+        error = balance.bound(vector, pin, partial(_directly, factors))
         best = min(best, (vector, error), key=lambda found: found[1])
         pin = int(np.argmax(np.nan_to_num(np.abs(vector) * balance.outflows)))
     return best
+
+
+def _directly(factors: Any, source: Array, scale: Array, accuracy: float) -> Array:
+    return np.asarray(factors.solve(source))
 
 
 def by_iterating(balance: Balance, most_steps: int) -> tuple[Array, float]:

@@ -32,7 +32,7 @@ _LARGEST_JOINT = 400  # nodes
 _MOST_PANELS = 4000
 
 
-def curves_of(request: Request, atoms: Sequence[Atom], horizon: float) -> AtomCurves | PartCurves:
+def curves_of(request: Request, atoms: Sequence[Atom], weights: Array, horizon: float) -> AtomCurves | PartCurves:
     if len(parts_of(request.core)) > 1:
         try:
             systems = systems_apart(request)
@@ -40,7 +40,7 @@ def curves_of(request: Request, atoms: Sequence[Atom], horizon: float) -> AtomCu
                 return PartCurves(request, atoms, systems)
         except Entangled:
             pass
-    return AtomCurves(request, atoms)
+    return AtomCurves(request, atoms, weights)
 
 
 def _easy_together(systems: Sequence[System], horizon: float) -> bool:
@@ -119,7 +119,7 @@ class PartCurves:
     def _integrated(self, times: Array, jumps: list[float], discount: float) -> tuple[Array, Array]:
         end = float(times[-1])
         first = float(times[times > 0].min(initial=end)) / 64
-        graded = end * 0.5 ** np.arange(math.ceil(math.log2(end / first))) if end else []
+        graded = end * 0.5 ** np.arange(math.ceil(math.log2(end / first))) if end else np.zeros(0)
         edges = np.unique(np.concatenate([[0.0], times, jumps, graded]))
         for _ in range(5):
             gained, errors, rough = self._panels(edges, discount)

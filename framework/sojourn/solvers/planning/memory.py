@@ -109,7 +109,8 @@ class Rules:
         if frame and at_end:
             if not frame.timed and (left := [c for c, _ in frame.members if c in held]):
                 raise Conflict([*left, *dict(frame.members)], "start together but do not end together")
-            frame, known = None, known | dict(frame.members)
+            known |= dict(frame.members)
+            frame = None
         if advance is not None:
             held[advance] = variant, stage = held[advance][0], held[advance][1] + 1
             known[advance] = self.stage(advance, variant, stage).length

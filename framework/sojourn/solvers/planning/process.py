@@ -6,6 +6,7 @@ the frame ends. It is *fresh* unless the frame goes on.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -17,7 +18,8 @@ from sojourn.base.arrays import Array, joined, ranges, summed
 from sojourn.base.errors import SolveError
 from sojourn.distributions.bounded import Discrete
 from sojourn.distributions.distribution import Distribution, Phases
-from sojourn.solvers.planning.clocks import Variants
+from sojourn.solvers.planning.ages import oldest_age
+from sojourn.solvers.planning.clocks import SMOOTH, Variants
 from sojourn.solvers.planning.memory import OWN_PHASES, SMEARED
 from sojourn.solvers.planning.plan import Plan
 from sojourn.solvers.planning.unfolding import Carried
@@ -126,6 +128,7 @@ class Process:
     misfits: tuple[float, ...]  # of each stand-in
     orders: dict[int, list[int]]  # by clock carried as phases, of each of its parts
     rung: int
+    horizon: float  # beyond which it does not hold
 
     def edges(self, discount: complex = 0.0) -> Edges:
         """Discounting is an edge at that rate from every node to one extra node."""
@@ -148,11 +151,25 @@ class Process:
         return amounts
 
 
-def process_of(system: System, plan: Plan, variants: dict[int, Variants], rung: int = 0) -> Process:
+def process_of(
+    system: System, plan: Plan, variants: dict[int, Variants], rung: int = 0, horizon: float | None = None
+) -> Process:
+    """With a `horizon`, the process need not hold beyond it."""
     unfolded = plan.unfolded
-    parts, misfits = {}, []
+    regimes = [
+        (Discrete((regime[1],), (1.0,)),) if regime[0] == "fixed" else tuple(variants[c].laws[v] for c, v in regime[1:])
+        for regime in unfolded.regimes
+    ]
+    parts, misfits, until = {}, [], plan.horizon
     for clock, carried in unfolded.carried.items():
-        found = [_phases(variants[clock].law(variant), stage, rung) for variant, stage in carried.parts]
+        found = []
+        for variant, stage in carried.parts:
+            law, oldest = variants[clock].law(variant), math.inf
+            if stage == 0 and variants[clock].kinds[variant] == SMOOTH:
+                lengths = np.array([min(each._support[1] for each in laws) for laws in regimes])
+                oldest = oldest_age(unfolded, clock, law, lengths, math.inf if horizon is None else horizon)
+                until = min(until, oldest) if oldest == horizon else until
+            found.append(_phases(law, stage, rung, oldest))
         parts[clock] = [phases for phases, _ in found]
         misfits += [misfit for _, misfit in found]
     every = [phases for each in parts.values() for phases in each]
@@ -174,22 +191,18 @@ def process_of(system: System, plan: Plan, variants: dict[int, Variants], rung: 
             weights = weights * table[factor]
         for factor in layout.start_factors:
             start = start * table[factor]
-    regimes = [
-        (Discrete((regime[1],), (1.0,)),) if regime[0] == "fixed" else tuple(variants[c].laws[v] for c, v in regime[1:])
-        for regime in unfolded.regimes
-    ]
     orders = {clock: [len(phases) for phases in each] for clock, each in parts.items()}
-    return Process(layout, system, weights, start, regimes, tuple(misfits), orders, rung)
+    return Process(layout, system, weights, start, regimes, tuple(misfits), orders, rung, until)
 
 
 @lru_cache(maxsize=1024)
-def _phases(law: Distribution, stage: int, rung: int) -> tuple[Phases, float]:
+def _phases(law: Distribution, stage: int, rung: int, oldest: float) -> tuple[Phases, float]:
     from sojourn.distributions import staged
 
     if stage == SMEARED:
         return staged.smeared(law, rung), 0.0
     own = law._phases if stage == OWN_PHASES else None
-    return (own, 0.0) if own else staged.stand_in(law, max(stage, 0), rung)
+    return (own, 0.0) if own else staged.stand_in(law, max(stage, 0), rung, oldest)
 
 
 def _pattern(phases: Phases) -> tuple[bytes, ...]:
@@ -245,7 +258,9 @@ class _Expansion:
 
     def __init__(self, layout: Layout, carried: Carried, parts: list[Phases], offset: int) -> None:
         self.layout, self.carried = layout, carried
-        phases, entries, moves = [], [], []
+        phases: list[Array] = []
+        entries: list[Array] = []
+        moves = []
         for part in parts:
             size, firing, starting = len(part), np.flatnonzero(part.exits), np.flatnonzero(part.initial)
             phases += [np.arange(size), firing, starting]

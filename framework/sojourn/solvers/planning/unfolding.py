@@ -269,7 +269,7 @@ class _Search:
         if not (memory.frame and memory.frame.timed):
             return 0.0
         kind, first = memory.frame.regime[:2]
-        return float(first if kind == "fixed" else self.rules.stage(*first, 0).length)
+        return float(first if kind == "fixed" else self.rules.stage(first[0], first[1], 0).length)
 
     def arrays(self, edges: Array, shares: Array, starts: Array) -> Unfolded:
         sources, targets, origins, steps, channels = np.ascontiguousarray(edges)

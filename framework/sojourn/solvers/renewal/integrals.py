@@ -75,7 +75,7 @@ def _through(segment: Segment, exponential: Exponential, rows: Array, later: Arr
                 (_SECOND @ flat).reshape(moments.shape), moved[size - 1]
             )
             moved[size] = exponential.squared(moved[size - 1])
-        for panel in head + np.flatnonzero(segment.sizes[head:] == size):
+        for panel in (head + np.flatnonzero(segment.sizes[head:] == size)).tolist():
             panels[panel] = ((segment.values[:, panel] * length) @ moments.reshape(DEGREE, -1)).reshape(later.shape)
     for panel in range(len(segment.sizes) - 1, head - 1, -1):
         later = panels[panel] + _times(later, moved[segment.sizes[panel]])

@@ -49,7 +49,7 @@ class Uniformised:
     def apply(self, rows: Matrix, cutoff: float = 1e-19, most_entries: float = math.inf) -> list[Matrix]:
         """`rows` times Ψ and each Ω. Rows may be sparse; then `most_entries` bounds the work."""
         dense, scale = isinstance(rows, np.ndarray), np.where(self.race.totals > 0, self.race.totals, 1.0)
-        now = np.ascontiguousarray(rows.T) if dense else rows
+        now: Matrix = np.ascontiguousarray(rows.T) if dense else rows
         mass, work = abs(now).sum(), 0
         totals: list[Any] = [np.zeros_like(now) if dense else [] for _ in scale]
         with progress.task("Uniformising") as report:
@@ -156,7 +156,8 @@ class Stepped:
         raise GiveUp
 
     def apply(self, rows: Array, cutoff: float = 0.0) -> list[Array]:
-        now, spent = rows.T, 0.0
+        now: Any = rows.T
+        spent: Any = 0.0
         for _ in range(self.steps):
             parts = [residue * factor(now + 0j) for residue, factor in zip(self.residues, self.factors, strict=True)]
             now = sum(parts)

@@ -42,8 +42,8 @@ class _Group:
         self.moves = propagator(rates, problem.per_time[self.nodes], problem.signed, min(self.length, groups.horizon))
         onward = groups.onward[self.nodes]
         self.targets = np.unique(onward.indices)
-        parts = onward[:, self.targets], problem.per_end[self.nodes], problem.per_time[self.nodes]
-        parts += (parts[0] @ problem.per_time[self.targets] - parts[2],)
+        onward, per_time = onward[:, self.targets], problem.per_time[self.nodes]
+        parts = onward, problem.per_end[self.nodes], per_time, onward @ problem.per_time[self.targets] - per_time
         small = isinstance(self.moves, Full) and len(self.targets) < 3000
         self.onward, self.per_end, self.per_time, self.change = map(as_dense, parts) if small else parts
 

@@ -40,25 +40,28 @@ def state_rewards(space: Space) -> tuple[Sequence[str], list[tuple[Array, Array]
     return labels_of(space), [(np.array([state]), np.ones(1)) for state in range(space.size)]
 
 
-def columns_of(trace: Trace, columns: slice) -> Trace:
+def columns_of(trace: Trace, columns: slice, units: Array | float = 1.0) -> Trace:
     parts = (trace.values, trace.totals, trace.value_errors, trace.total_errors)
-    return Trace(*(part[:, columns] for part in parts), jumps=trace.jumps)
+    values, totals, value_errors, total_errors = (part[:, columns] / units for part in parts)
+    return Trace(values, totals, value_errors, total_errors, trace.jumps)
 
 
 class AtomCurves:
-    def __init__(self, request: Request, atoms: Sequence[Atom]) -> None:
-        self.request, self.atoms = request, atoms
+    def __init__(self, request: Request, atoms: Sequence[Atom], weights: Array) -> None:
+        """An atom that measures multiply by large `weights` is needed that much more exactly."""
+        self.request, self.atoms, self.weights = request, atoms, weights
         self.system = system_of(request.core, request.values, None, request.max_states)
         self.labels, by_state = state_rewards(self.system.space)
         everywhere = np.arange(self.system.space.size), np.ones(self.system.space.size)
-        self.rewards = reward_matrix(self.system, [*map(self.system.reward, atoms), *by_state] or [everywhere])
+        weighted = [(on, amounts * w) for (on, amounts), w in zip(map(self.system.reward, atoms), weights, strict=True)]
+        self.rewards = reward_matrix(self.system, [*weighted, *by_state] or [everywhere])
 
     def jumps(self, end: float) -> list[float]:
         return jump_times(self.system, self.rewards, end)
 
     def at(self, times: Array, discount: float = 0.0) -> Found:
         found, count = traced(self.system, self.rewards, times, self.request.tolerance, discount), len(self.atoms)
-        atoms = columns_of(found.trace, slice(count))
+        atoms = columns_of(found.trace, slice(count), self.weights)
         atoms.totals += [0.0 if atom.event is None else self.system.counts_at_start[atom.event] for atom in self.atoms]
         states = columns_of(found.trace, slice(count, count + len(self.labels)))
         return Found(atoms, states, self.labels, found.method, (found.plan,), (self.system,))

@@ -69,8 +69,11 @@ class _History:
                 )
                 owners.append((piece, span))
         if stretches:
-            *where, lengths = np.array(stretches).T
-            projections = transfers(*where, self.terms) * (lengths / (end - start))[:, None, None]
+            source, source_span, target, target_span, lengths = np.array(stretches).T
+            projections = (
+                transfers(source, source_span, target, target_span, self.terms)
+                * (lengths / (end - start))[:, None, None]
+            )
             for projection, (piece, span) in zip(projections, owners, strict=True):
                 lines[:, span] += projection @ self.fed[piece][:, span]
         return lines
@@ -138,7 +141,10 @@ class _March:
 
     def accept(self, end: float, states: Array, fed: Array) -> None:
         length, outputs = end - self.now, fed[:, self.outputs]
-        due = slice(self.reported, bisect_left(self.late, end))
+        # A time on a jump or a kink belongs to the step after it.
+        kinks = self.kinks[bisect_left(self.kinks, (end * (1 - _ROUNDING), 0)) :][:1]
+        edge = min([each[0] for each in (*self.atoms[:1], *kinks)], default=math.inf)
+        due = slice(self.reported, min(int(np.searchsorted(self.times, end)), bisect_left(self.late, edge)))
         if due.stop > due.start:
             at = basis((self.times[due] - self.now) / length, self.terms + 1)
             rough = np.abs(outputs[-1]) + 0.1 * np.abs(outputs[-2])
@@ -225,7 +231,7 @@ class _March:
         """The long-run probability of each node and rate of each output."""
         if len(self.problem.edges.weights) > len(self.problem.process.weights):  # discounted: everything dies out
             return np.zeros(self.problem.size - 1), np.zeros(self.problem.outputs)
-        if self.problem.layout.plan.horizon < math.inf:
+        if self.problem.process.horizon < math.inf:
             return None
         try:
             flows = Occupancy(self.problem.process).long_run_flows()[0]

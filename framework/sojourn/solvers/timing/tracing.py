@@ -118,4 +118,8 @@ def traced(system: System, rewards: Matrix, times: Array, tolerance: float, disc
     method = plan.method.removeprefix("exact " if tracer.marching else "").replace(
         "embedded Markov-renewal chain", "Markov-renewal process"
     )
-    return Traced(Trace(*values, *errors, distinct(found.detail, float(asked[-1]))), plan, f"{method}, by {stepping}")
+    return Traced(
+        Trace(values[0], values[1], errors[0], errors[1], distinct(found.detail, float(asked[-1]))),
+        plan,
+        f"{method}, by {stepping}",
+    )
