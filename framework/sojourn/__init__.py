@@ -17,6 +17,7 @@ from sojourn.base.errors import InputError, SojournError, SojournWarning, SolveE
 if TYPE_CHECKING:
     from sojourn.cli.library import catalog, load, new, reproduce
     from sojourn.cli.reporting import report
+    from sojourn.distributions.closure import maximum, minimum
     from sojourn.distributions.constructors import (
         coxian,
         deterministic,
@@ -27,8 +28,6 @@ if TYPE_CHECKING:
         gompertz,
         hyperexponential,
         lognormal,
-        maximum,
-        minimum,
         mixture,
         normal,
         pareto,

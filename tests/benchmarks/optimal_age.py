@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import sojourn as sj
+from sojourn.distributions.race import Race
 from tests.benchmarks.timing import Row, seconds
 
 MODEL = Path(__file__).parents[1] / "models" / "age-replacement.yaml"
@@ -21,6 +22,7 @@ def run() -> list[Row]:
     model = sj.load(MODEL)
 
     def optimum():
+        Race.of.cache_clear()  # or the repeats would find their integrals done
         return sj.optimize(model, minimize="cost_rate", vary={"age": (50, 3000)})
 
     with warnings.catch_warnings():
