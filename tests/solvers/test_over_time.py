@@ -242,6 +242,7 @@ def test_the_instant_when_a_singular_start_comes_round():
 
 def test_a_jump_in_a_rate_is_a_jump():
     assert list(transient(reference("age-replacement"), until=1200).jumps) == [500, 1000]
+    assert list(transient(reference("workshop-queue"), until=3.5).jumps) == [1, 2, 3]
 
 
 @pytest.mark.parametrize("shape", [1e-3, 0.02])

@@ -95,7 +95,7 @@ class _March:
         self.light: list[tuple[float, int, slice, Array]] = []  # atoms too small to end a step
         self.kinks: list[tuple[float, int]] = []  # with the number of delays since the atom that caused each
         self.serial, self.signs = count(), (-1.0) ** np.arange(self.terms)
-        self.peaks = np.zeros(problem.outputs)
+        self.peaks, self.last_outputs, self.on_a_kink = np.zeros(problem.outputs), np.zeros(problem.outputs), False
         self.scales = np.maximum(abs(problem.in_states).max(axis=0).toarray().ravel(), 1.0)
         self.shortest = float(self.system.delays.min(initial=times[-1] * 1e-4)) or 1.0
         self.integral = legendre.legint(np.eye(self.terms), lbnd=-1) / 2
@@ -155,6 +155,11 @@ class _March:
                 self.trace.values[row] = (self.state @ self.stepper.from_states + feeding)[self.outputs]
                 self.trace.totals[row] = self.totals
             self.trace.total_errors[due], self.reported = length * rough / self.terms, due.stop
+        if self.on_a_kink and self.now:  # the rate of an event jumps where a jump in what fed its line comes round
+            change = self.signs @ outputs - self.last_outputs
+            if visible(self.peaks * 3 + self.scales * self.tolerance * 1e4, change) and len(self.trace.jumps) < 2000:
+                self.trace.jumps.append(self.now)
+        self.last_outputs = outputs.sum(axis=0)
         self.history.add(end, fed[:, self.lines])
         self.now, self.state, self.totals = end, states.sum(axis=0), self.totals + length * outputs[0]
         self.peaks = np.maximum(self.peaks, np.abs(outputs[0]))
@@ -163,6 +168,7 @@ class _March:
         passed = bisect_right(self.kinks, (end * (1 + _ROUNDING), math.inf))
         reached = [generation for time, generation in self.kinks[:passed] if time >= end * (1 - _ROUNDING)]
         del self.kinks[:passed]
+        self.on_a_kink = bool(reached)
         if reached:
             self.echo(min(reached))
         if self.atoms and self.atoms[0][0] <= end * (1 + SAME / 4):
