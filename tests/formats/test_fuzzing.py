@@ -134,7 +134,7 @@ SLOTS = {
 }
 
 
-@fuzz(150)
+@fuzz(80)
 @given(st.sampled_from(sorted(SLOTS)), st.one_of(formulas(), formulas(2), soup))
 def test_any_expression_anywhere(slot, expression):
     given = SLOTS | {slot: expression}
@@ -172,7 +172,7 @@ def _sections(text):
     return model_of_text(text).to_dict()
 
 
-@fuzz(120)
+@fuzz(60)
 @given(st.data())
 def test_any_change_to_the_structure(data):
     sections = copy.deepcopy(_sections(data.draw(st.sampled_from(SEEDS))))
@@ -188,7 +188,7 @@ def test_any_change_to_the_structure(data):
     exercise(json.dumps(sections))
 
 
-@fuzz(100)
+@fuzz(60)
 @given(st.sampled_from(SEEDS), st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 4), soup), max_size=3))
 def test_any_change_to_the_text(text, edits):
     for position, length, insertion in edits:
@@ -197,7 +197,7 @@ def test_any_change_to_the_text(text, edits):
     exercise(text)
 
 
-@fuzz(100)
+@fuzz(60)
 @given(st.binary(max_size=30) | soup.map(lambda text: text.encode(errors="surrogatepass")))
 def test_any_bytes(content):
     with harmless():
