@@ -95,3 +95,11 @@ def test_events_at_exact_instants_count_when_parts_are_apart(discount):
     assert "2 independent parts" in apart.method
     for name in whole.totals:
         follows(apart.totals[name], apart.errors["totals"][name], whole.totals[name], slack=1e-11)
+
+
+@pytest.mark.parametrize(("wait", "most", "at"), [(0, 0, 0), (0, 2, 0), (2, 1, 2)])
+def test_parts_that_fail_at_one_instant_make_one_failure(wait, most, at):
+    laws = [(wait, f"exponential(mean={mean})") for mean in (1, 2, 3)]
+    curves = transient(units(laws, False, up=f"x0 + x1 + x2 <= {most}"), [at], measures=["failure_frequency"])
+    assert "3 independent parts" in curves.method
+    assert curves.totals["failure_frequency"][0] == pytest.approx(1, abs=1e-7)

@@ -12,13 +12,20 @@ from tests.solvers.cases import alternating, graph, reference
 
 
 @pytest.mark.parametrize(
-    "law", [stats.weibull_min(2.5, scale=80), stats.lognorm(1.5), stats.uniform(2, 3), stats.expon(scale=1e20)]
+    "law",
+    [
+        stats.weibull_min(2.5, scale=80),
+        stats.lognorm(1.5),
+        stats.lognorm(0.003),
+        stats.uniform(2, 3),
+        stats.expon(scale=1e20),
+    ],
 )
 def test_a_single_life(law):
     found = first_passage(alternating(law, 1), times=[law.median()], quantiles=[0.1, 0.99])
     assert found.probability == 1
     assert abs(found.mean - law.mean()) <= found.errors["mean"] + 1e-14 * law.mean() <= 1e-9 * law.mean()
-    assert abs(found.variance - law.var()) <= found.errors["variance"] <= 1e-8 * law.var()
+    assert abs(found.variance - law.var()) <= found.errors["variance"] <= 1e-10 * law.moment(2)
     assert found.cdf[0] == pytest.approx(0.5, abs=1e-6)
     for level, time in found.quantiles.items():
         assert abs(time - law.ppf(level)) <= found.errors["quantiles"][level] <= 1e-4 * time
@@ -46,6 +53,7 @@ def test_a_condition_that_may_never_hold():
     assert found.probability == pytest.approx(0.25, rel=1e-13)
     assert found.mean == found.variance == found.quantiles[0.5] == math.inf
     assert found.quantiles[0.1] == pytest.approx(-math.log(0.6) / 4, rel=1e-8)
+    assert first_passage(found.model, quantiles=[0.25]).quantiles[0.25] == math.inf
 
 
 def test_a_heavy_tail_has_a_mean_and_no_variance():

@@ -17,6 +17,8 @@ from sojourn.distributions.stand_ins import Curve, fitted
 SMEARED_ORDERS = (10, 14, 20, 28, 40, 56)
 """By rung."""
 
+_NEVER = 1e-17
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -27,8 +29,16 @@ class Stage:
     last: bool
 
 
+def is_narrow(law: Distribution) -> bool:
+    """Whether a smooth law is so nearly a fixed time that it is cheaper as a wait, and then a smooth law."""
+    return not (law._breaks or law._atoms) and law.mean() < math.inf and law.cdf(0.7 * law.mean()) < _NEVER
+
+
 @lru_cache(maxsize=1024)
 def stages(law: Distribution) -> tuple[Stage, ...]:
+    if is_narrow(law):
+        dead = float(law.quantile(_NEVER))
+        return Stage(0.0, dead, False, 0.0, False), Stage(dead, math.inf, True, 0.0, True)
     atoms = dict(law._atoms)
     ends = [*([0.0] if 0 in atoms else []), *law._breaks, *([math.inf] if law._support[1] == math.inf else [])]
     found: list[Stage] = []
@@ -83,8 +93,8 @@ def _stand_in(law: Distribution, index: int, rung: int) -> tuple[Phases, float]:
     alive, inside = float(rest.sf(nudge)), stage.length * (1 - TIE * bool(stage.atom))
     if stage.length < math.inf:
         closing = 0.0 if stage.last and not stage.atom else float(rest.sf(inside)) / alive
-    elif not stage.origin or law.mean() == math.inf:
-        closing = law.mean() / alive
+    elif not stage.origin or law.mean() == math.inf or is_narrow(law):
+        closing = (law.mean() - stage.origin) / alive
     else:
         closing = (float(Race.of(law).segments[-1].masses[0].sum()) + Race.of(law).time_beyond) / alive
     curve = Curve(

@@ -12,6 +12,7 @@ import numpy as np
 
 from sojourn.base.arrays import Array
 from sojourn.distributions.stand_ins import RUNGS
+from sojourn.solvers.linear.stationary import NotConverged
 from sojourn.solvers.planning.plan import Plan, demote, plan_of
 from sojourn.solvers.planning.process import Process, TooLarge, process_of, too_large
 from sojourn.solvers.renewal.embedding import levels_of
@@ -126,7 +127,7 @@ class _Ladder:
             try:
                 best = self.estimate(first)
                 break
-            except TooLarge:
+            except (TooLarge, NotConverged):
                 if first == self.span:
                     raise
                 first -= 1
@@ -135,7 +136,7 @@ class _Ladder:
                 break
             try:
                 found = self.estimate(number)
-            except TooLarge:
+            except (TooLarge, NotConverged):
                 break
             if excess(found) > 3 * before and not self.plan.smeared:  # rounding has taken over
                 return replace(best, errors=np.maximum(best.errors, np.abs(found.values - best.values)))

@@ -75,7 +75,9 @@ def first_passage(
     passage, plan = mean_passage(request, stop)
     mean = passage.mean
     variance, variance_error = _variance(request, stop, mean, passage.error) if 0 < mean < math.inf else (mean, 0.0)
-    found = _quantiles(request, stop, [p for p in levels if p <= passage.probability], mean)
+    found = _quantiles(request, stop, [p for p in levels if p <= passage.probability * (1 + 1e-12)], mean)
+    # The cdf only tends to the probability of ever getting there, unless a last jump takes it all the way.
+    found = {p: (t, e) for p, (t, e) in found.items() if p < passage.probability * (1 - 1e-10) or e < 1e-6 * t}
     found = {p: found.get(p, (math.inf, 0.0)) for p in levels}
     cdf, cdf_errors, plans = np.zeros(0), np.zeros(0), [plan]
     if len(asked):
@@ -87,9 +89,13 @@ def first_passage(
         "probability": passage.probability_error, "mean": passage.error, "variance": variance_error,
         "quantiles": Frozen((p, error) for p, (_, error) in found.items()), "cdf": read_only(cdf_errors),
     }  # fmt: skip
-    relative = {"mean": passage.error / (mean or 1), "variance": variance_error / (variance + mean**2 or 1) / 100}
-    relative |= {f"quantile {p:g}": error / (time or 1) / 100 for p, (time, error) in found.items()}
-    warnings = inaccurate(relative | {"cdf": float(cdf_errors.max(initial=0.0))}, tolerance, "relative error", plans)
+    sizes = {"mean": passage.error / (mean or 1), "cdf": float(cdf_errors.max(initial=0.0))}
+    warnings = inaccurate(sizes, tolerance, "error (relative, for the mean)", plans)
+    # These magnify the errors of the others, so they get a looser bound.
+    sizes = {f"quantile {p:g}": error / (time or 1) for p, (time, error) in found.items()}
+    warnings += inaccurate(
+        sizes | {"variance": variance_error / (variance + mean**2 or 1)}, 100 * tolerance, "relative error", plans
+    )
     return FirstPassage(
         str(stop), passage.probability, mean, variance, Frozen((p, time) for p, (time, _) in found.items()),
         read_only(asked), read_only(cdf), Frozen(errors), plan.method, (*model._core.warnings, *warnings), model,
@@ -164,9 +170,10 @@ def _crossing(times: Array, curve: Trace, level: float) -> tuple[float, float, t
     jumps = [jump for jump in curve.jumps if a < jump <= b * (1 + 1e-12)]
     time = jumps[0] if jumps else min(b - (cdf[high] - level) / slope, b)
     coarse, noise = (b - a) * min(np.ptp(slopes) / slope, 1.0), 2 * curve.value_errors[near, 1].max() / slope
+    # The last term of the error is for steps of the cdf that are too small and too many to be seen.
     settled_down = coarse < max(noise, 1e-10 * time) and len(slopes) == 3
     return (
         float(time),
-        float(coarse + noise + 1e-12 * time),
+        float(coarse + noise + 2e-8 * time),
         None if settled_down else (times[near][0], times[near][-1]),
     )

@@ -67,7 +67,7 @@ def _by_group(noise: Array, vector: Array, groups: Array) -> float:
     return float(10 * (np.abs(summed(groups + 1, noise, count))[felt] / sizes[felt]).max(initial=0.0))
 
 
-def by_iterating(rates: Matrix, groups: Array) -> tuple[Array, float]:
+def by_iterating(rates: Matrix, groups: Array, floor: float) -> tuple[Array, float]:
     """GMRES on the flows between groups, with the phases inside each group solved exactly."""
     rows, columns, values = _generator(rates)
     inside, shape = groups[rows] == groups[columns], (len(groups), len(groups))
@@ -76,15 +76,16 @@ def by_iterating(rates: Matrix, groups: Array) -> tuple[Array, float]:
     stay = factored(matrix(columns[inside], rows[inside], -values[inside], shape))
     move = matrix(columns[~inside], rows[~inside], values[~inside], shape)
     flows, error = fixed_point(
-        lambda flow: move @ stay(flow), np.asarray(move @ stay(np.ones(len(groups), values.dtype)))
+        lambda flow: move @ stay(flow), np.asarray(move @ stay(np.ones(len(groups), values.dtype))), floor
     )
     return stay(flows), error
 
 
-def fixed_point(step: Callable[[Array], Array], start: Array, rounds: int = 6) -> tuple[Array, float]:
+def fixed_point(step: Callable[[Array], Array], start: Array, floor: float, rounds: int = 4) -> tuple[Array, float]:
     """The vector that `step` leaves alone, and the sum of its errors over the sum of its entries.
 
-    GMRES on v − step(v) = 0. The error is the residual over the least singular value that it has met.
+    GMRES on v − step(v) = 0. The error is the residual over the least singular value that it has met, or over
+    `floor` if that is larger.
     """
     vector, least, count = start / start.sum(), 1.0, 0
     with progress.task("Iterating") as report:
@@ -120,4 +121,4 @@ def fixed_point(step: Callable[[Array], Array], start: Array, rounds: int = 6) -
                     break
         else:
             residual = step(vector) - vector
-    return vector, float(4 * (np.abs(residual).sum() / np.abs(vector).sum() + 1e-15) / max(least, 1e-300))
+    return vector, float(4 * (np.abs(residual).sum() / np.abs(vector).sum() + 1e-15) / max(least, floor))

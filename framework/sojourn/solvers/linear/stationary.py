@@ -44,6 +44,10 @@ class Vector:
     solver: str
 
 
+class NotConverged(SolveError):
+    pass
+
+
 def stationary(chain: Chain) -> Vector:
     """Up to a factor."""
     size = len(chain.groups)
@@ -61,7 +65,7 @@ def stationary(chain: Chain) -> Vector:
                 if error < _GOOD:
                     break
     if best is None:
-        raise SolveError(
+        raise NotConverged(
             f"no linear solver converged on a chain of {size:,} states.",
             "Look for rates that are very far apart, make the model smaller, or use 'sojourn simulate'.",
         )
@@ -76,16 +80,18 @@ def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
     rates = chain.rates
     if isinstance(rates, np.ndarray) and size > 400 and not (chain.signed or _is_complex(chain)):
         rates = matrix(*entries_of(rates), rates.shape)
+    # Phases of very different speeds make tiny singular values that say nothing about the states. What is left of
+    # the error there shows in the differences between rungs.
+    floor = 1e-3 if chain.signed and not _is_complex(chain) else 1e-300
     if chain.step:
-        values, error = signed.fixed_point(
-            chain.step, chain.step(np.ones(size)) + chain.step(chain.step(np.ones(size)))
-        )
-        yield Vector(values if chain.signed else np.abs(values), 0.0, error, "GMRES")
+        once = chain.step(np.ones(size))
+        values, error = signed.fixed_point(chain.step, once + chain.step(once), floor)
+        yield Vector(values if chain.signed or values.dtype.kind == "c" else np.abs(values), 0.0, error, "GMRES")
     elif chain.signed or _is_complex(chain):
         if size > signed.LARGEST_FULL:
-            values, error = signed.by_iterating(rates, chain.groups)
+            values, error = signed.by_iterating(rates, chain.groups, floor)
             yield Vector(values, 0.0, error * 10, "GMRES")
-        if size <= 12_000 or isinstance(rates, np.ndarray) or width_of(rates) <= _WIDEST_FACTORED / 2:
+        if size <= signed.LARGEST_FULL or isinstance(rates, np.ndarray) or width_of(abs(rates)) <= _NARROW:
             yield Vector(*signed.by_factoring(rates, chain.groups), 0.0, "LU")
     else:
         yield from _unsigned_attempts(rates, size)

@@ -153,7 +153,7 @@ class Diagram:
 
 
 def _outer(first: Array, second: Array) -> Array:
-    return np.asarray((first[:, None] * second).reshape(-1, *second.shape[1:]))
+    return np.asarray((first[:, None] * second).reshape(len(first) * len(second), *second.shape[1:]))
 
 
 def _gathered(index: Array, amounts: Array) -> Array:

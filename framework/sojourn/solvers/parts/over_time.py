@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from sojourn.solvers.parts.combining import Combination, systems_apart
 from sojourn.solvers.parts.diagram import Entangled
 from sojourn.solvers.parts.long_run import described
 from sojourn.solvers.parts.splitting import parts_of
+from sojourn.solvers.planning.clocks import variants_of
 from sojourn.solvers.planning.plan import plan_of
 from sojourn.solvers.planning.process import process_of
 from sojourn.solvers.timing.curves import AtomCurves, Found, columns_of, state_rewards
@@ -30,6 +32,7 @@ from sojourn.space.space import System, labels
 
 _LARGEST_JOINT = 400  # nodes
 _MOST_PANELS = 4000
+_NUDGE = 1e-10
 
 
 def curves_of(request: Request, atoms: Sequence[Atom], weights: Array, horizon: float) -> AtomCurves | PartCurves:
@@ -136,7 +139,7 @@ class PartCurves:
         """What each atom gains at time 0 and on each panel, its right edge included; the error; and the rule's own."""
         lengths, count = np.diff(edges), len(edges)
         inner = (edges[:-1, None] + lengths[:, None] * NODES).ravel()
-        times, position = np.unique(np.concatenate([edges, edges * (1 - 1e-10), inner]), return_inverse=True)
+        times, position = np.unique(np.concatenate([edges, edges * (1 - _NUDGE), inner]), return_inverse=True)
         on, before, inside = np.split(position, [count, 2 * count])
         traces = [part.trace for part in self._traced(times)]
         values, errors = self._combined([t.values[inside] for t in traces], [t.value_errors[inside] for t in traces])
@@ -145,17 +148,45 @@ class PartCurves:
             (each * weights).reshape(shape).swapaxes(1, 2) * lengths[:, None, None] for each in (values, errors)
         )
         rough = np.abs(values @ TO_LEGENDRE[:, -2:]).sum(axis=2)
-        # Events at exact instants. The other parts may jump at the same one, so both of their sides are tried.
-        sides: list[list[Array]] = [[], [], []]
-        for trace, counting in zip(traces, self.combination.counting, strict=True):
-            counts = np.append(counting, np.zeros(trace.values.shape[1] - len(counting))) > 0
-            instant = trace.totals[on] - trace.totals[before] * (edges > 0)[:, None]
-            smooth = (trace.values[inside].reshape(count - 1, DEGREE, -1).swapaxes(1, 2) @ WEIGHTS) * lengths[:, None]
-            missed = np.abs(np.diff(trace.totals[on], axis=0) - instant[1:] - smooth)
-            sides[0].append(np.where(counts, instant, trace.values[on]))
-            sides[1].append(np.where(counts, instant, trace.values[before]))
-            sides[2].append(np.where(counts, np.vstack([0 * instant[:1], missed]), trace.value_errors[on]))
-        (late, unsure), (early, _) = (self._combined(side, sides[2]) for side in sides[:2])
+        instant, unsure = self._instants(edges, traces, on, before, inside)
         weights, nothing = np.exp(-discount * edges)[:, None] * self.counted, np.zeros((1, len(self.atoms)))
-        gained = np.vstack([nothing, values @ WEIGHTS]) + weights * (late + early) / 2
-        return gained, np.vstack([nothing, errors @ WEIGHTS + rough]) + weights * (unsure + np.abs(late - early)), rough
+        gained = np.vstack([nothing, values @ WEIGHTS]) + weights * instant
+        return gained, np.vstack([nothing, errors @ WEIGHTS + rough]) + weights * unsure, rough
+
+    def _instants(
+        self, edges: Array, traces: Sequence[Trace], on: Array, before: Array, inside: Array
+    ) -> tuple[Array, Array]:
+        """The events on each edge, and their error. Parts that move at one instant do so in the order of their clocks."""
+        earlier, later, counts, errors = [], [], [], []
+        for system, rewards, trace, counting in zip(
+            self.systems, self.rewards, traces, self.combination.counting, strict=True
+        ):
+            counted = np.append(counting, np.zeros(trace.values.shape[1] - len(counting))) > 0
+            just_before = trace.totals[before] + trace.values[before] * (edges * _NUDGE)[:, None]
+            instant = trace.totals[on] - just_before * (edges > 0)[:, None]
+            smooth = trace.values[inside].reshape(len(edges) - 1, DEGREE, len(counted)).swapaxes(1, 2) @ WEIGHTS
+            missed = np.abs(np.diff(trace.totals[on], axis=0) - instant[1:] - smooth * np.diff(edges)[:, None])
+            start = system.start_by_state() @ rewards[: system.space.size]
+            earlier.append(np.vstack([start, trace.values[before[1:]]]) * ~counted)
+            later.append(trace.values[on] * ~counted)
+            counts.append(instant * counted)
+            errors.append(np.where(counted, np.vstack([0 * instant[:1], missed]), trace.value_errors[on]))
+        unsure = self._combined([a + b for a, b in zip(later, counts, strict=True)], errors)[1]
+        spans = [_timers(system) for system in self.systems]
+        total, order = np.zeros_like(unsure), sorted(range(len(spans)), key=lambda part: spans[part])
+        for part in order:
+            rows = np.flatnonzero(counts[part].any(axis=1))
+            sides = [(later if spans[other] < spans[part] else earlier)[other][rows] for other in range(len(spans))]
+            sides[part] = counts[part][rows]
+            total[rows] += self._combined(sides, [0 * side for side in sides])[0]
+        if any(spans[a][-1:] > spans[b][:1] for a, b in pairwise(order)):  # then the parts' moves may alternate
+            moves = np.array([each.sum(axis=1) for each in counts])
+            unsure += 2 * (moves.sum(axis=0) - moves.max(axis=0))[:, None] * [a.kind == "entries" for a in self.atoms]
+        return total, unsure
+
+
+def _timers(system: System) -> list[int]:
+    """The clocks that can fire at an exact instant."""
+    return [
+        clock for clock, each in variants_of(system).items() if any(getattr(law, "_atoms", ()) for law in each.laws)
+    ]

@@ -11,6 +11,7 @@ import numpy as np
 from sojourn.base.arrays import Array, distinct_rows
 from sojourn.base.errors import InputError
 from sojourn.distributions.distribution import Distribution
+from sojourn.distributions.staged import is_narrow
 from sojourn.space import graphs
 from sojourn.space.space import Space, System
 
@@ -27,7 +28,7 @@ def kind_of(law: Distribution) -> int:
         return EXPONENTIAL
     if law._phases is not None:
         return PHASE_TYPE
-    return ROUGH if law._breaks or law._atoms else SMOOTH
+    return ROUGH if law._breaks or law._atoms or is_narrow(law) else SMOOTH
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ import numpy as np
 
 from sojourn.base.arrays import Array, joined, ranges, summed
 from sojourn.base.errors import SolveError
+from sojourn.distributions import staged
 from sojourn.distributions.bounded import Discrete
 from sojourn.distributions.distribution import Distribution, Phases
 from sojourn.solvers.planning.ages import oldest_age
@@ -197,8 +198,6 @@ def process_of(
 
 @lru_cache(maxsize=1024)
 def _phases(law: Distribution, stage: int, rung: int, oldest: float) -> tuple[Phases, float]:
-    from sojourn.distributions import staged
-
     if stage == SMEARED:
         return staged.smeared(law, rung), 0.0
     own = law._phases if stage == OWN_PHASES else None

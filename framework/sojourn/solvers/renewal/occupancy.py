@@ -177,7 +177,7 @@ class Occupancy:
                 moved = self._step(members, vector[1:] * scale)
                 return np.append(moved @ outside, moved[members] + vector[0] * start / start.sum())
 
-            chain = Chain(None, whole.signed, groups, step)
+            chain = Chain(None, not self.layout.plan.exact, groups, step)
         found = stationary(chain)
         with np.errstate(all="ignore"):
             first = found.values[0] if abs(found.values[0]) > 1e-300 else 1e-300

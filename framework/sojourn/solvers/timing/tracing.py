@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sojourn.base.arrays import Array, Matrix, joined, matrix
+from sojourn.distributions.distribution import Distribution
+from sojourn.distributions.staged import stages
 from sojourn.solvers.ladder import Estimate, settled
 from sojourn.solvers.planning.clocks import variants_of
 from sojourn.solvers.planning.plan import Plan, plan_of
@@ -90,8 +93,14 @@ def traced(system: System, rewards: Matrix, times: Array, tolerance: float, disc
     asked, around = times, None
     if plan.smeared:
         # Smearing ripples around a kink, so rungs can agree by chance at one time, but not all around it.
-        laws = [law for clock in plan.smeared for law in variants_of(system)[clock].laws if hasattr(law, "_breaks")]
-        reach = max(point for law in laws for point in (0.0, *law._breaks))
+        laws = [
+            law for clock in plan.smeared for law in variants_of(system)[clock].laws if isinstance(law, Distribution)
+        ]
+        reach = max(
+            stage.origin + stage.length if stage.length < math.inf else stage.origin
+            for law in laws
+            for stage in stages(law)
+        )
         times, around = np.unique(
             np.maximum(times[:, None] + reach * np.linspace(-0.06, 0.06, 5), 0), return_inverse=True
         )
@@ -110,7 +119,7 @@ def traced(system: System, rewards: Matrix, times: Array, tolerance: float, disc
         found = settled(system, tracer.estimate, excess, tolerance, float(times[-1]), tracer.discretised, tracer.effort)
     values, errors = found.values, found.errors
     if around is not None:
-        values, errors = values[:, around[:, 2]], 1.5 * errors[:, around].max(axis=2)
+        values, errors = values[:, around[:, 2]], 2.5 * errors[:, around].max(axis=2)
     if not plan.exact or tracer.marching:
         errors = errors + 1e-15 * np.abs(values).max(axis=1, keepdims=True) * (not plan.exact)
         values = np.where((rewards.min(axis=0).toarray().ravel() >= 0) & (values < 0), 0.0, values)
