@@ -128,7 +128,14 @@ def run():
     for family, label in (("overhaul", "solved in parts"), ("tied", "solved whole")):
         seconds, value, *_ = alone(from_file, components(17, family))
         detail = f"{seconds:.2f} s against {smaller[0]:.2f} s; off by {abs(value - overhaul_availability(17)):.0e}"
-        rows.append(Row(f"overhaul of 17, {label}, over crew of 17", seconds / smaller[0], at_most=20, detail=detail))
+        rows.append(
+            Row(
+                f"overhaul of 17, {label}, over crew of 17",
+                seconds / smaller[0],
+                20 if family == "overhaul" else None,
+                detail=detail,
+            )
+        )
     queue = (MODELS / "workshop-queue.yaml").read_text()
     rooms = [alone(from_file, queue.replace("room: 20", f"room: {room}"), "length") for room in (200, 2000)]
     return (

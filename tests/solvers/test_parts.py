@@ -103,3 +103,28 @@ def test_parts_that_fail_at_one_instant_make_one_failure(wait, most, at):
     curves = transient(units(laws, False, up=f"x0 + x1 + x2 <= {most}"), [at], measures=["failure_frequency"])
     assert "3 independent parts" in curves.method
     assert curves.totals["failure_frequency"][0] == pytest.approx(1, abs=1e-7)
+
+
+def two(moves, top):
+    return Model(variables={x: {"max": top} for x in "xy"}, up="x == 0 or y == 0", transitions=moves("x") + moves("y"))
+
+
+@pytest.mark.parametrize("delay", [0, "mixture([0.5, 0.5], [deterministic(0), exponential(rate=3)])"])
+def test_a_delay_of_zero_does_not_hide_a_common_calendar(delay):
+    def moves(x):
+        return [
+            T(when=f"{x} == 0", rate=0.1, set={x: 1}),
+            T(when=f"{x} == 1", after=delay, set={x: 2}),
+            T(after=1, set={x: 0}),
+        ]
+
+    both = integrate.quad(lambda t: math.expm1(-t / 10) ** 2, 0, 1)[0]
+    holds(solve(two(moves, 2), measures=["unavailability"]), 1e-7, unavailability=both)
+
+
+def test_a_density_that_can_never_win_does_not_break_the_beat():
+    def moves(x):
+        laws = ["mixture([0.5, 0.5], [deterministic(2), uniform(5, 6)])", 2]
+        return [*(T(when=f"{x} == 0", after=law, set={x: 1}) for law in laws), T(when=f"{x} == 1", after=2, set={x: 0})]
+
+    holds(solve(two(moves, 1), measures=["availability"]), availability=0.5)

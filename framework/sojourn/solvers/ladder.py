@@ -139,6 +139,7 @@ class _Ladder:
             except (TooLarge, NotConverged):
                 break
             if excess(found) > 3 * before and not self.plan.smeared:  # rounding has taken over
-                return replace(best, errors=np.maximum(best.errors, np.abs(found.values - best.values)))
+                apart = np.abs(found.values - best.values) - self.rung(number)[0].errors
+                return replace(best, errors=np.fmax(best.errors, apart))
             best = found
         return best

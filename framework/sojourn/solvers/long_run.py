@@ -97,7 +97,7 @@ def solve(
         dict(zip(names, spread.tolist(), strict=True)),
     )
     warnings += inaccurate(
-        {n: e / (abs(measured[n]) or 1e-300) for n, e in estimated.items() if measured[n] or e > 1e-50},
+        {n: e / (abs(measured[n]) or 1e-300) for n, e in estimated.items() if e > 1e-50},
         tolerance,
         "relative error",
         plans,

@@ -50,6 +50,11 @@ def components(size: int, sources: Array, targets: Array, strong: bool) -> Array
 
 def recurrent_classes(size: int, sources: Array, targets: Array) -> Array:
     """For each node the number of its closed class, or -1 if it is transient."""
+    if size > _TINY:  # in the order of a search it often shows at a glance that all lead to the first, and it to all
+        back, entered = np.zeros((2, size), bool)
+        back[sources[targets < sources]] = entered[targets[targets > sources]] = True
+        if back[1:].all() and entered[1:].all():
+            return np.zeros(size, int)
     labels = components(size, sources, targets, strong=True)
     closed = np.ones(labels.max() + 1, bool)
     if len(closed) > 1:

@@ -102,9 +102,9 @@ def by_iterating(balance: Balance, most_steps: int) -> tuple[Array, float]:
             residual = balance.inflows @ vector - vector * balance.outflows
             residual[pin] = 0
             worst = float(np.abs(residual / (vector * balance.outflows))[vector > _UNDERFLOW * 1e30].max())
-            if worst < 4e-15 or before / 2 < worst < 1e-12:
+            if worst < 2e-14 or before / 2 < worst < 1e-12:
                 break
-            corrected = vector + iteration.solve(residual, vector, 1e-3 if worst > 1e-2 else max(1e-15 / worst, 1e-13))
+            corrected = vector + iteration.solve(residual, vector, 1e-3 if worst > 1e-2 else max(3e-15 / worst, 1e-14))
             vector, before = np.maximum(np.where(corrected > 0, corrected, vector * 1e-3), _UNDERFLOW), worst
             if worst > 1e-2:
                 vector = np.maximum(iteration.sweep(vector, None), _UNDERFLOW)
@@ -116,22 +116,26 @@ class _Iteration:
     def __init__(self, balance: Balance, most_steps: int, report: progress.Report) -> None:
         self.balance, self.most_steps, self.report, self.steps, self.pin = balance, most_steps, report, 0, -1
         inflows = balance.inflows
-        ends = np.unique(np.append(0, np.geomspace(1, balance.size + 1, 40).astype(int) - 1))
-        ends = np.union1d(
-            np.append(ends[ends < balance.size / 48], balance.size), np.linspace(0, balance.size, 49).astype(int)
+        # The frontiers of a search have few edges inside them, so they make the best bands.
+        parents = np.maximum.accumulate(
+            np.append(0, inflows.indices[np.minimum(inflows.indptr[1:-1], inflows.nnz - 1)])
         )
+        fronts = [0, 1]
+        while fronts[-1] < balance.size and len(fronts) < 100:
+            fronts.append(max(int(np.searchsorted(parents, fronts[-1])), fronts[-1] + 1))
+        ends = np.union1d(fronts, np.linspace(fronts[-1], balance.size, 49).astype(int))
         self.bands = []
         for a, b in zip(ends.tolist(), ends[1:].tolist(), strict=False):
             own = slice(inflows.indptr[a], inflows.indptr[b])
             rows = inflows.data[own], inflows.indices[own], inflows.indptr[a : b + 1] - inflows.indptr[a]
             self.bands.append((slice(a, b), sparse.csr_array(rows, shape=(b - a, balance.size))))
 
-    def sweep(self, vector: Array, source: Array | None) -> Array:
-        """Gauss-Seidel by bands of states, there and back, in place. With a `source`, the pin is held at 0."""
+    def sweep(self, vector: Array, source: Array | float | None) -> Array:
+        """Gauss-Seidel by bands of states, in place. With a `source`, the pin is held at 0."""
         held = vector[self.pin] if source is None else 0.0
-        for band, inflows in (*self.bands, *self.bands[-2::-1]):
+        for band, inflows in self.bands:
             inflow = inflows @ vector
-            if source is not None:
+            if isinstance(source, np.ndarray):
                 inflow += source[band]
             if self.pin < 0:  # no state is held yet, so the only mass may be in this very band
                 inflow = np.where(inflow > 0, inflow, vector[band] * self.balance.outflows[band])
@@ -143,32 +147,31 @@ class _Iteration:
         return vector
 
     def solve(self, source: Array, scale: Array, accuracy: float) -> Array:
-        """BiCGSTAB, preconditioned by a sweep, until every entry's residual has shrunk by `accuracy`."""
-        balance, weight = self.balance, 1 / (np.maximum(scale, _UNDERFLOW) * self.balance.outflows)
-        weight[self.pin] = 0
+        """BiCGSTAB on what a sweep changes, until that has shrunk by `accuracy` for every entry."""
+        balance, scale = self.balance, np.maximum(scale, _UNDERFLOW)
 
-        def apply(scaled: Array) -> tuple[Array, Array]:
-            move = self.sweep(np.zeros(balance.size), scaled * (scale * balance.outflows))
-            return move, (move * balance.outflows - balance.inflows @ move) * weight
+        def apply(relative: Array) -> Array:
+            swept = self.sweep(relative * scale, 0.0)
+            swept /= scale
+            return np.subtract(relative, swept, out=swept)
 
-        residual = source * weight
-        goal = accuracy * (
-            residual[weight > 0].min() if residual.min() >= 0 and accuracy > 0.1 else np.abs(residual).max()
-        )
+        residual = self.sweep(np.zeros(balance.size), source) / scale
+        rough = accuracy > 0.1  # for a bound, whose every entry counts
+        goal = accuracy * (np.delete(residual, self.pin).min() / 4 if rough else np.abs(residual).max())
         solution, shadow, direction = np.zeros(balance.size), residual.copy(), residual.copy()
         overlap = shadow @ residual
         while np.abs(residual).max() > goal and self.steps < self.most_steps:
-            move, change = apply(direction)
+            change = apply(direction)
             alpha = overlap / (shadow @ change)
-            residual = residual - alpha * change
-            second, effect = apply(residual)
+            residual -= alpha * change
+            effect = apply(residual)
             omega = (effect @ residual) / (effect @ effect or 1.0)
             if not (math.isfinite(alpha) and math.isfinite(omega)):
                 break
-            solution += alpha * move + omega * second
+            solution += alpha * direction + omega * residual
             residual -= omega * effect
             overlap, earlier = shadow @ residual, overlap
             if not (omega and overlap):
                 break
             direction = residual + (overlap / earlier) * (alpha / omega) * (direction - omega * change)
-        return solution
+        return np.asarray(solution * scale)

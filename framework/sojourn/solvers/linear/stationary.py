@@ -21,6 +21,7 @@ from sojourn.solvers.linear import elimination, signed
 LARGEST_COMPLEX = 1000
 
 _GOOD, _USELESS = 1e-8, 1e-2
+_ITERATED, _FACTORED = "BiCGSTAB with a proven bound", "sparse LU with a proven bound"
 _NARROW, _WIDEST_FACTORED = 1200, 7000
 
 
@@ -82,7 +83,7 @@ def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
         rates = matrix(*entries_of(rates), rates.shape)
     # Phases of very different speeds make tiny singular values that say nothing about the states. What is left of
     # the error there shows in the differences between rungs.
-    floor = 1e-3 if chain.signed and not _is_complex(chain) else 1e-300
+    floor = 0.05 if chain.signed and not _is_complex(chain) else 1e-300
     if chain.step:
         once = chain.step(np.ones(size))
         values, error = signed.fixed_point(chain.step, once + chain.step(once), floor)
@@ -90,7 +91,7 @@ def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
     elif chain.signed or _is_complex(chain):
         if size > signed.LARGEST_FULL:
             values, error = signed.by_iterating(rates, chain.groups, floor)
-            yield Vector(values, 0.0, error * 10, "GMRES")
+            yield Vector(values, 0.0, error, "GMRES")
         if size <= signed.LARGEST_FULL or isinstance(rates, np.ndarray) or width_of(abs(rates)) <= _NARROW:
             yield Vector(*signed.by_factoring(rates, chain.groups), 0.0, "LU")
     else:
@@ -104,18 +105,22 @@ def _unsigned_attempts(rates: Matrix, size: int) -> Iterator[Vector]:
         if (values := elimination.sparse(rates, most_entries)) is not None:
             yield Vector(values, 1e-15 * (30 + size**0.75), 0.0, "GTH elimination")
 
+    # A chain this large with this many ways out of each state is no grid, and the search itself takes time.
+    crowded = size > 200_000 and rates.nnz > 8 * size
+    if crowded:
+        yield Vector(*pinned.by_iterating(pinned.Balance(rates), 250), 0.0, _ITERATED)
     width = width_of(rates)
     if size <= 1000 or (width <= 4 and rates.nnz < 8 * size):
         yield from eliminated(5 * rates.nnz + 1e6)
     balance = pinned.Balance(rates)
-    if width > _NARROW:
-        yield Vector(*pinned.by_iterating(balance, 150), 0.0, "BiCGSTAB with a proven bound")
+    if width > _NARROW and not crowded:
+        yield Vector(*pinned.by_iterating(balance, 250), 0.0, _ITERATED)
     if width <= _WIDEST_FACTORED / 2:
-        yield Vector(*pinned.by_factoring(balance), 0.0, "sparse LU with a proven bound")
+        yield Vector(*pinned.by_factoring(balance), 0.0, _FACTORED)
     if width > _NARROW:
-        yield Vector(*pinned.by_iterating(balance, 3000), 0.0, "BiCGSTAB with a proven bound")
+        yield Vector(*pinned.by_iterating(balance, 5000), 0.0, _ITERATED)
     if _WIDEST_FACTORED / 2 < width <= _WIDEST_FACTORED:
-        yield Vector(*pinned.by_factoring(balance), 0.0, "sparse LU with a proven bound")
+        yield Vector(*pinned.by_factoring(balance), 0.0, _FACTORED)
     yield from eliminated(3e7)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from sojourn.base.arrays import Array
 from sojourn.base.errors import SolveError
+from sojourn.distributions.bounded import fixed_time
+from sojourn.distributions.race import Race
 from sojourn.model.core import Core
 from sojourn.model.expressions import Expression
 from sojourn.model.measures import Atom
@@ -16,7 +18,9 @@ from sojourn.solvers.averages import Request
 from sojourn.solvers.parts.diagram import Diagram, Entangled, terms_of
 from sojourn.solvers.parts.splitting import parts_of, restricted
 from sojourn.solvers.planning.clocks import variants_of
+from sojourn.solvers.planning.memory import Rules
 from sojourn.solvers.planning.plan import plan_of
+from sojourn.solvers.planning.unfolding import possible_channels
 from sojourn.space import graphs
 from sojourn.space.assembly import system_of
 from sojourn.space.space import System
@@ -55,11 +59,20 @@ def _keeps_a_beat(system: System) -> bool:
     except SolveError:  # its timers drift
         return True
     unfolded = plan.unfolded
-    at_random = unfolded.channels == 0
+    at_random, instant = unfolded.channels == 0, np.zeros(len(unfolded.regimes) + 1, bool)
     for number, regime in enumerate(unfolded.regimes):
-        for channel, (clock, variant) in enumerate(regime[1:] if regime[0] == "race" else (), 1):
-            if sum(p for _, p in variants[clock].laws[variant]._atoms) < 1 - 1e-9:
-                at_random |= (unfolded.channels == channel) & (unfolded.regime[unfolded.sources] == number)
+        instant[number] = not possible_channels(Rules(variants, {}), regime)[0]
+        laws = [variants[clock].law(variant) for clock, variant in regime[1:]] if regime[0] == "race" else []
+        if any(fixed_time(law) is None for law in laws):
+            spread = sum(segment.masses.sum(axis=(1, 2)) for segment in Race.of(*laws).segments) > 1e-12
+            at_random |= np.isin(unfolded.channels, np.flatnonzero(spread)) & (
+                unfolded.regime[unfolded.sources] == number
+            )
+    # A frame that only waits for a clock of time 0 goes on as if nothing had happened.
+    at_random &= ~(
+        instant[unfolded.regime[unfolded.targets]]
+        & (unfolded.level[unfolded.targets] > unfolded.level[unfolded.sources])
+    )
     classes = plan.classes
     framed, random = classes[unfolded.regime >= 0], classes[unfolded.sources[at_random & unfolded.fresh]]
     return bool(plan.smeared) or bool(np.setdiff1d(framed[framed >= 0], random).size)

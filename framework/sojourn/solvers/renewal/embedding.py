@@ -44,7 +44,8 @@ class Embedding:
         edges = process.edges(discount)
         if not process.regimes:
             self.entries, self.size = self.layout.cache.setdefault("nodes", np.arange(size)), size + bool(discount)
-            self.matrix = matrix(edges.sources, edges.targets, edges.weights, (self.size, self.size), self.dense)
+            # Held by columns, which is how the solvers for large chains read it.
+            self.matrix = matrix(edges.targets, edges.sources, edges.weights, (self.size, self.size), self.dense).T
             return
         top, *deeper = levels_of(self.layout)
         for level in reversed(deeper):
