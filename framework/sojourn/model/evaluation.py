@@ -185,7 +185,7 @@ def _logic(both: bool, parts: list[Function], values: Values) -> Any:
     for part in parts[1:]:
         if not result.ndim and result != both:
             break
-        other = truth(_or_nan(part, values) if result.ndim else part(values))
+        other = truth(_or_nan(part, values, truth) if result.ndim else part(values))
         if result.dtype == other.dtype == np.bool_:
             result = result & other if both else result | other
         else:
@@ -200,9 +200,9 @@ def _choice(values: Values, condition: Function, first: Function, second: Functi
     return np.where(np.isnan(test), np.nan, np.where(test, _or_nan(first, values), _or_nan(second, values)))
 
 
-def _or_nan(function: Function, values: Values) -> Any:
+def _or_nan(function: Function, values: Values, convert: Callable[[Any], Any] = number) -> Any:
     try:
-        return number(function(values))
+        return convert(function(values))
     except InputError:
         return np.nan
 
