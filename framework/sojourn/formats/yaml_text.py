@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from ruamel.yaml.error import YAMLError
 from sojourn.base import limits
 from sojourn.base.errors import InputError, Place, quote
 from sojourn.distributions.distribution import written
+from sojourn.formats.yaml_fast import NeedsScanner, plain_events
 from sojourn.formats.yaml_scanner import ExpressionScanner, too_nested
 from sojourn.model.document import Items, Section, Text, normal
 from sojourn.model.parsing import doubtful_comma
@@ -100,6 +102,12 @@ def _untabbed(text: str, width: int) -> str:
 
 
 def _parsed(text: str, file: str | None) -> Any:
+    with suppress(NeedsScanner, YAMLError):
+        return _Builder(plain_events(text), text, file).document()
+    return _scanned(text, file)
+
+
+def _scanned(text: str, file: str | None) -> Any:
     parser = YAML(typ="base", pure=True)
     parser.Scanner = ExpressionScanner
     builder = _Builder(parser.parse(text), text, file)
