@@ -293,3 +293,20 @@ def test_a_life_that_is_replaced_young_keeps_the_digits_of_its_rare_failures(lif
     result = solve(model)
     assert not result.warnings
     holds(result, 1e-7, failure_frequency=cdf(age) / age, unavailability=dead / age, mttf=(age - dead) / cdf(age))
+
+
+@pytest.mark.parametrize("delay", ["shifted(weibull(shape=2, scale=10), 48)", "uniform(36, 48)", 24])
+def test_a_defect_that_is_always_found_in_time_never_fails(delay):
+    moves = T("ok", "worn", rate=0.1), T(["ok", "worn"], "ok", after=24), T("worn", "dead", after=delay)
+    result = solve(graph("ok worn dead", *moves, up="not dead", measures={"worn": "probability(worn)"}))
+    assert result.method.startswith("exact")
+    holds(result, availability=1, mttf=math.inf, worn=hidden(0.1, 24) / 24)
+
+
+def test_the_error_is_honest_where_signed_phases_cancel():
+    # Cold standby: a cycle lasts the longer of a life and a repair, and is down for what the repair takes longer.
+    life, repair = sj.gompertz(rate=1e-6, growth=0.1), sj.uniform(0.5, 2)
+    moves = T(when="n < 2", after=life, set={"n": "n + 1"}), T(when="n > 0", after=repair, set={"n": "n - 1"})
+    down = integrate.quad(lambda t: life.cdf(t) * repair.sf(t), 0, 2, points=[0.5], epsabs=0, epsrel=1e-13)[0]
+    result = solve(Model(variables={"n": {"max": 2}}, up="n < 2", transitions=moves), measures=["unavailability"])
+    holds(result, 1e-6, unavailability=down / (life.mean() + down))

@@ -128,3 +128,13 @@ def test_a_density_that_can_never_win_does_not_break_the_beat():
         return [*(T(when=f"{x} == 0", after=law, set={x: 1}) for law in laws), T(when=f"{x} == 1", after=2, set={x: 0})]
 
     holds(solve(two(moves, 1), measures=["availability"]), availability=0.5)
+
+
+def test_proof_tests_whose_periods_drift_apart():
+    def moves(x):
+        return [T(when=f"{x} == 0", rate=0.1, set={x: 1}), T(after=1 if x == "x" else "sqrt(2)", set={x: 0})]
+
+    times = np.array([0.5, 30.31])
+    curves = transient(two(moves, 1), times, measures=["unavailability"])
+    wanted = np.expm1(-(times % 1) / 10) * np.expm1(-(times % math.sqrt(2)) / 10)
+    follows(curves.measures["unavailability"], curves.errors["measures"]["unavailability"], wanted, 1e-12)

@@ -127,7 +127,10 @@ class Race:
         atoms = np.zeros(len(self.laws) + 1)
         here = [sum(p for x, p in law._atoms if abs(x - origin) <= TIE * origin) for law in self.laws]
         if any(here):
-            after = [float(law.sf(origin * (1 + TIE) if p else origin)) for law, p in zip(self.laws, here, strict=True)]
+            after = [
+                float(law.sf(origin * (1 + TIE) if p else origin)) if p < 1 else 0.0
+                for law, p in zip(self.laws, here, strict=True)
+            ]
             for i, probability in enumerate(here):
                 later = (survival + p for survival, p in zip(after[i + 1 :], here[i + 1 :], strict=True))
                 atoms[i + 1] = probability * math.prod(after[:i]) * math.prod(later)

@@ -176,7 +176,7 @@ def mean_passage(request: Request, condition: Expression, optional: bool = False
 
     found = settled(system, compute, lambda e: _relative(e.values, e.errors) / request.tolerance, request.tolerance)
     assert found.plan
-    if not found.plan.exact and (found.values[0] < 0 or _relative(found.values, found.errors) > _HOPELESS):
+    if not found.plan.exact and (found.values[0] < 0 or _relative(found.values[:1], found.errors[:1]) > _HOPELESS):
         raise found.plan.refusal("the mean time does not settle")
     (mean, probability), (error, probability_error) = found.values.tolist(), found.errors.tolist()
-    return Passage(probability, probability_error, mean, error), found.plan
+    return Passage(min(max(probability, 0.0), 1.0), probability_error, mean, error), found.plan

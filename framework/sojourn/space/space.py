@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 
 from sojourn.base.arrays import Array, summed
-from sojourn.model.core import Core
+from sojourn.model.core import ALL_ZERO, Core
 from sojourn.model.evaluation import NODE, Values
 from sojourn.model.expressions import Expression
 from sojourn.model.measures import Atom
-from sojourn.model.parsing import spelled
 from sojourn.space.moves import Columns, States
 
 RATE = -1
@@ -56,9 +55,10 @@ def labels(core: Core, columns: Columns) -> list[str]:
     """States under the user's own names, as `Core.label` gives them."""
     words = [[core.states[node] for node in columns[NODE].tolist()]] if core.states else []
     for variable in core.variables:
-        prefix = spelled(variable.name)
-        words.append([f"{prefix}={value}" for value in columns[variable.name].tolist()])
-    return [", ".join(row) for row in zip(*words, strict=True)] if words else ["any"]
+        values = columns[variable.name].tolist()
+        terms = {value: variable.term(value, not core.states) for value in set(values)}
+        words.append([terms[value] for value in values])
+    return [", ".join(filter(None, row)) or ALL_ZERO for row in zip(*words, strict=True)] if words else ["any"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,6 @@ from __future__ import annotations
 
 from typing import Annotated
 
-import typer
-
 from sojourn.base import limits
 from sojourn.cli import options, output
 from sojourn.solvers.over_time import TOLERANCE, transient
@@ -13,7 +11,7 @@ from sojourn.views import plots
 def command(
     model: options.ModelName,
     times: options.Times = None,
-    until: Annotated[float | None, typer.Option("--until", metavar="T", help="Pick the times from 0 to T.")] = None,
+    until: Annotated[float | None, options.numeric("--until", "T", "Pick the times from 0 to T.")] = None,
     settings: options.Settings = None,
     measures: options.Measures = None,
     tolerance: options.Tolerance = TOLERANCE,
@@ -32,6 +30,5 @@ def command(
         options.model_with(model, settings), None if times is None else options.numbers("--times", times), until=until,
         measures=measures, tolerance=tolerance, discount=discount, max_states=max_states,
     )  # fmt: skip
-    if plot is not None:
-        plots.plot(curves, plot, overwrite=force)
     output.show(curves, as_json)
+    output.plot(curves, plot, force)

@@ -6,7 +6,6 @@ signed phase may have the value 0 while the state that it belongs to cannot.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -67,17 +66,12 @@ def _by_group(noise: Array, vector: Array, groups: Array) -> float:
     return float(10 * (np.abs(summed(groups + 1, noise, count))[felt] / sizes[felt]).max(initial=0.0))
 
 
-def by_iterating(rates: Matrix, groups: Array, floor: float) -> tuple[Array, float]:
-    """GMRES on the flows between groups, with the phases inside each group solved exactly."""
-    rows, columns, values = _generator(rates)
-    inside, shape = groups[rows] == groups[columns], (len(groups), len(groups))
-    if inside.all():
-        return np.zeros(0), math.inf
-    stay = factored(matrix(columns[inside], rows[inside], -values[inside], shape))
-    move = matrix(columns[~inside], rows[~inside], values[~inside], shape)
-    flows, error = fixed_point(
-        lambda flow: move @ stay(flow), np.asarray(move @ stay(np.ones(len(groups), values.dtype))), floor
-    )
+def by_iterating(rates: Matrix, phases: Matrix, floor: float) -> tuple[Array, float]:
+    """GMRES on the flows between states. `phases` is the part of `rates` that only moves phases; it is solved exactly."""
+    outflows, move, each = rates.sum(axis=1), (rates - phases).T, np.arange(rates.shape[0])
+    stay = factored(matrix(each, each, outflows, rates.shape) - phases.T)
+    start = np.asarray(move @ stay(np.ones(len(outflows), rates.dtype)))
+    flows, error = fixed_point(lambda flow: move @ stay(flow), start, floor)
     return stay(flows), error
 
 

@@ -33,6 +33,7 @@ class Chain:
     signed: bool
     groups: Array  # equal for the phases of one state
     step: Callable[[Array], Array] | None = None
+    phases: Callable[[], Matrix] | None = None  # gives the part of the rates that only moves phases
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,8 @@ def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
         values, error = signed.fixed_point(chain.step, once + chain.step(once), floor)
         yield Vector(values if chain.signed or values.dtype.kind == "c" else np.abs(values), 0.0, error, "GMRES")
     elif chain.signed or _is_complex(chain):
-        if size > signed.LARGEST_FULL:
-            values, error = signed.by_iterating(rates, chain.groups, floor)
+        if size > signed.LARGEST_FULL and chain.phases:
+            values, error = signed.by_iterating(rates, chain.phases(), floor)
             yield Vector(values, 0.0, error, "GMRES")
         if size <= signed.LARGEST_FULL or isinstance(rates, np.ndarray) or width_of(abs(rates)) <= _NARROW:
             yield Vector(*signed.by_factoring(rates, chain.groups), 0.0, "LU")

@@ -32,11 +32,15 @@ Answers = Sequence[Array]
 """By part: the value of each of its rewards, along the first axis."""
 
 
+def each_part(request: Request) -> list[System]:
+    return [_system(request, request.core, (index,)) for index in range(len(parts_of(request.core)))]
+
+
 def systems_apart(request: Request) -> list[System]:
     """The parts that can be solved apart. Those that keep a beat for ever go together, since their phases do not
-    become independent, and since their clocks may fire at the same instants."""
+    become independent in the long run."""
     core = request.core
-    systems = [_system(request, core, (index,)) for index in range(len(parts_of(core)))]
+    systems = each_part(request)
     beating = tuple(index for index, system in enumerate(systems) if _keeps_a_beat(system))
     if len(beating) < 2:
         return systems

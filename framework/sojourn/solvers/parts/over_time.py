@@ -8,17 +8,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from sojourn.base.arrays import Array
+from sojourn.base.errors import SolveError
 from sojourn.distributions.race import DEGREE, NODES, TO_LEGENDRE, WEIGHTS
 from sojourn.model.evaluation import NODE
 from sojourn.model.measures import Atom
 from sojourn.solvers.averages import MOST_LISTED, Request
-from sojourn.solvers.parts.combining import Combination, systems_apart
+from sojourn.solvers.parts.combining import Combination, each_part
 from sojourn.solvers.parts.diagram import Entangled
 from sojourn.solvers.parts.long_run import described
 from sojourn.solvers.parts.splitting import parts_of
@@ -28,6 +30,7 @@ from sojourn.solvers.planning.process import process_of
 from sojourn.solvers.timing.curves import AtomCurves, Found, columns_of, state_rewards
 from sojourn.solvers.timing.problem import Trace, synchronous
 from sojourn.solvers.timing.tracing import Traced, distinct, jump_times, reward_matrix, traced
+from sojourn.space.assembly import system_of
 from sojourn.space.space import System, labels
 
 _LARGEST_JOINT = 400  # nodes
@@ -37,20 +40,26 @@ _NUDGE = 1e-10
 
 def curves_of(request: Request, atoms: Sequence[Atom], weights: Array, horizon: float) -> AtomCurves | PartCurves:
     if len(parts_of(request.core)) > 1:
-        try:
-            systems = systems_apart(request)
-            if not _easy_together(systems, horizon):
+        with suppress(Entangled):
+            systems = each_part(request)
+            if not _easy_together(request, systems, horizon):
                 return PartCurves(request, atoms, systems)
-        except Entangled:
-            pass
     return AtomCurves(request, atoms, weights)
 
 
-def _easy_together(systems: Sequence[System], horizon: float) -> bool:
-    processes = [process_of(s, *plan_of(s, horizon), 3) for s in systems]
+def _easy_together(request: Request, systems: Sequence[System], horizon: float) -> bool:
+    """Together, totals are exact and distant times cheap; but the parts' phases and the timers' offsets multiply."""
+    processes = [process_of(system, *plan_of(system, horizon), 3) for system in systems]
     timed = [process for process in processes if process.regimes]
-    small = math.prod(process.layout.size for process in processes) <= _LARGEST_JOINT
-    return small and (len(timed) < 2 or all(map(synchronous, timed)))
+    if math.prod(process.layout.size for process in processes) > _LARGEST_JOINT:
+        return False
+    if len(timed) < 2 or not all(map(synchronous, timed)):
+        return len(timed) < 2
+    try:
+        plan = plan_of(system_of(request.core, request.values, None, request.max_states), 0.0)[0]
+    except SolveError:
+        return False
+    return plan.horizon == math.inf and len(plan.unfolded.states) < 10 * _LARGEST_JOINT and not plan.smeared
 
 
 class PartCurves:
@@ -122,14 +131,14 @@ class PartCurves:
     def _integrated(self, times: Array, jumps: list[float], discount: float) -> tuple[Array, Array]:
         end = float(times[-1])
         first = float(times[times > 0].min(initial=end)) / 64
-        graded = end * 0.5 ** np.arange(math.ceil(math.log2(end / first))) if end else np.zeros(0)
+        graded = end * 0.5 ** np.arange(min(math.ceil(math.log2(end) - math.log2(first)), 200)) if end else np.zeros(0)
         edges = np.unique(np.concatenate([[0.0], times, jumps, graded]))
-        for _ in range(5):
+        for attempt in range(5):
             gained, errors, rough = self._panels(edges, discount)
             coarse = (
                 rough > self.request.tolerance * np.maximum(np.abs(np.cumsum(gained, axis=0)[1:]), 1) / len(edges)
             ).any(axis=1)
-            if not coarse.any() or len(edges) + 3 * coarse.sum() > _MOST_PANELS:
+            if attempt == 4 or not coarse.any() or len(edges) + 3 * coarse.sum() > _MOST_PANELS:
                 break
             edges = np.union1d(edges, (edges[:-1, None] + np.diff(edges)[:, None] * [1 / 16, 1 / 4, 1 / 2])[coarse])
         rows = np.searchsorted(edges, times)

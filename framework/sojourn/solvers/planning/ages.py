@@ -6,23 +6,24 @@ import math
 
 import numpy as np
 
-from sojourn.base.arrays import Array
 from sojourn.distributions.distribution import Distribution
-from sojourn.solvers.planning.unfolding import Unfolded
+from sojourn.distributions.race import TIE
+from sojourn.solvers.planning.clocks import Variants
+from sojourn.solvers.planning.unfolding import Unfolded, laws_of_frames
 
 _UNLIKELY = 0.02
 _MOST_WORK = 2e7
 
 
-def oldest_age(unfolded: Unfolded, clock: int, law: Distribution, lengths: Array, horizon: float) -> float:
-    """A bound on its age at which `law` is still unlikely to have ended; infinite if there is no such bound.
-
-    `lengths` holds the longest that each kind of frame can last.
-    """
+def oldest_age(
+    unfolded: Unfolded, variants: dict[int, Variants], clock: int, law: Distribution, horizon: float
+) -> float:
+    """A bound on the clock's age at which `law` is still unlikely to have ended; infinite if there is no such bound."""
+    lengths = [min(each._support[1] for each in laws) for laws in laws_of_frames(unfolded, variants)]
     carried = unfolded.carried[clock]
     lasts = np.where(carried.part >= 0, np.append(lengths, math.inf)[unfolded.regime], 0.0)
     oldest = horizon if horizon > 0 and law.cdf(horizon) < _UNLIKELY else math.inf
-    if not 0 < lasts.max() < math.inf or law.cdf(lasts.max()) >= _UNLIKELY or unfolded.level.any():
+    if not 0 < lasts.max() < math.inf or law.cdf(lasts.max() * (1 - TIE)) >= _UNLIKELY or unfolded.level.any():
         return oldest
     # The longest path over the edges on which the clock keeps its age, to the start of each configuration's frame.
     kept = carried.kept & (carried.part >= 0)[unfolded.sources]
@@ -31,7 +32,8 @@ def oldest_age(unfolded: Unfolded, clock: int, law: Distribution, lengths: Array
     for _ in range(min(len(lasts) + 1, int(_MOST_WORK / (len(sources) + 2000)))):
         before = ages.copy()
         np.maximum.at(ages, targets, before[sources] + gains)
-        if law.cdf(bound := float((ages + lasts).max())) >= _UNLIKELY:
+        bound = float((ages + lasts).max())
+        if law.cdf(bound * (1 - TIE)) >= _UNLIKELY:
             break
         if np.array_equal(ages, before):
             return min(bound, oldest)

@@ -10,6 +10,7 @@ treating a clock less exactly.
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from sojourn.distributions.race import TIE
@@ -30,7 +31,7 @@ from sojourn.solvers.planning.clocks import (
 AS_IT_IS, IN_STAGES, SMEARED_OUT = range(3)
 
 # In place of the number of a stage.
-WHOLE, OWN_PHASES, SMEARED = -1, -2, -3
+WHOLE, OWN_PHASES, SMEARED, DORMANT = -1, -2, -3, -4
 
 _NEAR = 0.04  # a smeared time cannot tell on which side of a tick it falls if it is relatively closer than this
 
@@ -65,8 +66,11 @@ class Conflict(Exception):
 
 
 class Rules:
-    def __init__(self, variants: dict[int, Variants], treatments: dict[int, int]) -> None:
-        self.variants, self.treatments = variants, treatments
+    def __init__(
+        self, variants: dict[int, Variants], treatments: dict[int, int], dormant: Collection[int] = ()
+    ) -> None:
+        """The `dormant` clocks are known to be stopped before they can fire, wherever they would be smeared."""
+        self.variants, self.treatments, self.dormant = variants, treatments, dormant
         self.pinned: set[int] = set()  # clocks whose numbers, and not only kinds, have shaped the memories
         self.smearing: Conflict | None = None  # why a timer first had to be smeared
         self._times: dict[int, float] = {}
@@ -75,7 +79,7 @@ class Rules:
         return stages(self.variants[clock].law(variant))[index]
 
     def has_phases(self, clock: int, variant: int, stage: int) -> bool:
-        return stage != WHOLE and (stage < 0 or self.stage(clock, variant, stage).continuous)
+        return stage not in (WHOLE, DORMANT) and (stage < 0 or self.stage(clock, variant, stage).continuous)
 
     def first_stage(self, clock: int, variant: int) -> int:
         self.variants[clock].law(variant)
@@ -150,6 +154,7 @@ class Rules:
             while stack and stack[-1] is None:
                 stack.pop()
             frame = self._new_frame(newcomers, held, started)
+        held |= {clock: (held[clock][0], DORMANT) for clock in self.dormant if held.get(clock, (0, 0))[1] == SMEARED}
         self._refuse_ties([clock for clock in started if held[clock][1] == SMEARED], newcomers, held)
         after = Memory(tuple((c, *held[c]) for c in sorted(held)), frame, tuple(stack), tuple(sorted(known.items())))
         return Step(after, fresh, kept)

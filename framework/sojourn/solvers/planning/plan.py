@@ -11,6 +11,8 @@ import numpy as np
 
 from sojourn.base.arrays import Array
 from sojourn.base.errors import SolveError, quote
+from sojourn.distributions.race import TIE
+from sojourn.solvers.planning.ages import oldest_age
 from sojourn.solvers.planning.clocks import FIXED, ROUGH, SMOOTH, Variants, variants_of
 from sojourn.solvers.planning.memory import (
     AS_IT_IS,
@@ -130,10 +132,16 @@ def _still_holds(plan: Plan, variants: dict[int, Variants]) -> bool:
     )
 
 
-def _planned(space: Space, variants: dict[int, Variants], treatments: dict[int, int], horizon: float) -> Plan:
+def _planned(
+    space: Space,
+    variants: dict[int, Variants],
+    treatments: dict[int, int],
+    horizon: float,
+    dormant: tuple[int, ...] = (),
+) -> Plan:
     conflicts: list[Conflict] = []
     while True:
-        rules = Rules(variants, treatments)
+        rules = Rules(variants, treatments, dormant)
         try:
             unfolded = unfold(space, rules, horizon)
             break
@@ -142,12 +150,20 @@ def _planned(space: Space, variants: dict[int, Variants], treatments: dict[int, 
             if conflict.hopeless or not demote(conflict.clocks, variants, treatments):
                 nothing: Any = None
                 raise Plan(space, nothing, {}, [], {}, (conflict,)).refusal("no method reaches an answer") from None
-    conflicts += [rules.smearing] if rules.smearing else []
-    pinned = {clock: variants[clock].laws for clock in rules.pinned}
+    conflicts += [rules.smearing] if rules.smearing and rules.smearing.clocks[0] not in dormant else []
+    pinned = {clock: variants[clock].laws for clock in (variants if dormant else rules.pinned)}
     plan = Plan(space, unfolded, treatments, plain_rates(rules), pinned, tuple(conflicts), horizon)
+    if never := tuple(clock for clock in plan.smeared if _never_fires(unfolded, variants, clock)):
+        return _planned(space, variants, treatments, horizon, dormant + never)
     if plan.smeared and horizon == math.inf:
         _refuse_locked_timers(plan)
     return plan
+
+
+def _never_fires(unfolded: Unfolded, variants: dict[int, Variants], clock: int) -> bool:
+    """As with a defect that takes longer to fail than the time between inspections."""
+    laws = [variants[clock].law(variant) for variant, _ in unfolded.carried[clock].parts]
+    return all(oldest_age(unfolded, variants, clock, law, math.inf) <= law._support[0] * (1 + TIE) for law in laws)
 
 
 def demote(clocks: list[int], variants: dict[int, Variants], treatments: dict[int, int]) -> bool:

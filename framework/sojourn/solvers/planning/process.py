@@ -17,13 +17,12 @@ import numpy as np
 from sojourn.base.arrays import Array, joined, ranges, summed
 from sojourn.base.errors import SolveError
 from sojourn.distributions import staged
-from sojourn.distributions.bounded import Discrete
 from sojourn.distributions.distribution import Distribution, Phases
 from sojourn.solvers.planning.ages import oldest_age
 from sojourn.solvers.planning.clocks import SMOOTH, Variants
 from sojourn.solvers.planning.memory import OWN_PHASES, SMEARED
 from sojourn.solvers.planning.plan import Plan
-from sojourn.solvers.planning.unfolding import Carried
+from sojourn.solvers.planning.unfolding import Carried, laws_of_frames
 from sojourn.space.space import System
 
 _MOST_EDGES = 40_000_000
@@ -157,18 +156,14 @@ def process_of(
 ) -> Process:
     """With a `horizon`, the process need not hold beyond it."""
     unfolded = plan.unfolded
-    regimes = [
-        (Discrete((regime[1],), (1.0,)),) if regime[0] == "fixed" else tuple(variants[c].laws[v] for c, v in regime[1:])
-        for regime in unfolded.regimes
-    ]
+    regimes = laws_of_frames(unfolded, variants)
     parts, misfits, until = {}, [], plan.horizon
     for clock, carried in unfolded.carried.items():
         found = []
         for variant, stage in carried.parts:
             law, oldest = variants[clock].law(variant), math.inf
             if stage == 0 and variants[clock].kinds[variant] == SMOOTH:
-                lengths = np.array([min(each._support[1] for each in laws) for laws in regimes])
-                oldest = oldest_age(unfolded, clock, law, lengths, math.inf if horizon is None else horizon)
+                oldest = oldest_age(unfolded, variants, clock, law, math.inf if horizon is None else horizon)
                 until = min(until, oldest) if oldest == horizon else until
             found.append(_phases(law, stage, rung, oldest))
         parts[clock] = [phases for phases, _ in found]

@@ -13,8 +13,19 @@ import numpy as np
 
 from sojourn.base import progress
 from sojourn.base.arrays import Array, distinct_rows
+from sojourn.distributions.bounded import Discrete
+from sojourn.distributions.distribution import Distribution
 from sojourn.distributions.race import TIE, Race
-from sojourn.solvers.planning.clocks import EXPONENTIAL, FAULTY, FIXED, INSTANT, ROUGH, WAITING, status_by_state
+from sojourn.solvers.planning.clocks import (
+    EXPONENTIAL,
+    FAULTY,
+    FIXED,
+    INSTANT,
+    ROUGH,
+    WAITING,
+    Variants,
+    status_by_state,
+)
 from sojourn.solvers.planning.memory import OWN_PHASES, SMEARED, WHOLE, Conflict, Memory, Regime, Rules, Step
 from sojourn.space import graphs
 from sojourn.space.space import Space
@@ -53,6 +64,14 @@ class Unfolded:
     starts: Array
     carried: dict[int, Carried]
     races: dict[Regime, tuple[bool, ...]] = field(default_factory=dict)  # the channels that were possible
+
+
+def laws_of_frames(unfolded: Unfolded, variants: dict[int, Variants]) -> list[tuple[Distribution, ...]]:
+    """The laws that race in each kind of frame."""
+    return [
+        (Discrete((regime[1],), (1.0,)),) if regime[0] == "fixed" else tuple(variants[c].laws[v] for c, v in regime[1:])
+        for regime in unfolded.regimes
+    ]
 
 
 def plain_rates(rules: Rules) -> list[int]:

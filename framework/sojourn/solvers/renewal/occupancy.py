@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from sojourn.base.arrays import Array, Matrix, entries_of, matrix, summed
 from sojourn.base.errors import InputError, Place, quote
 from sojourn.solvers.linear.stationary import Chain, Vector, stationary
 from sojourn.solvers.planning.process import Layout, Process
+from sojourn.solvers.renewal.cancellation import rounding_of, worst_rounding
 from sojourn.solvers.renewal.embedding import Embedding
 from sojourn.space import graphs
 
@@ -28,11 +29,14 @@ class Amounts:
     solver: str
     size: int  # of the space: the values up to here are times
     settling: float = 0.0  # the mean time before a closed class is entered, where that was needed
+    rounding: Array | None = None  # of each value, where signed phases cancel in it
 
     def total(self, activities: Array, weights: Array) -> tuple[float, float]:
         """A weighted sum, and its error."""
         terms = self.values[activities] * weights
         error = self.relative * np.abs(terms).sum()
+        if self.rounding is not None:
+            error += self.rounding[activities] @ np.abs(weights)
         if self.absolute and len(terms) and (terms.any() or self.absolute < 1e-50):  # otherwise 0 by structure
             error += self.absolute * (np.abs(weights) * np.where(activities < self.size, *self._sums)).max()
         return terms.sum(), float(error)
@@ -124,14 +128,15 @@ class Occupancy:
         if not stops.any():
             return Passage(0.0, 0.0, math.inf, 0.0)
         visits = self._visits(classes.transient)
-        times = self.chain.flows(visits)[0]
-        amounts, mean = self._amounts(times[None], firings=False), float(times.sum())
+        flows = self.chain.flows(visits)
+        amounts, mean = self._amounts(flows), float(flows[0].sum())
+        relative = amounts.relative + (0 if amounts.rounding is None else worst_rounding(self.process, flows))
         if (stops | (classes.of_entry < 0)).all():
             finite = mean < _INFINITE or not any(laws[0].mean() == math.inf for laws in self.process.regimes)
-            error = abs(mean) * (amounts.relative + amounts.absolute)
+            error = abs(mean) * (relative + amounts.absolute)
             return Passage(1.0, 0.0, mean if finite else math.inf, error if finite else 0.0)
         probability = float(self._endings(classes, visits)[classes.of_entry[stops]].sum())
-        return Passage(probability, abs(probability) * amounts.relative + amounts.absolute, math.inf, 0.0)
+        return Passage(probability, abs(probability) * relative + amounts.absolute, math.inf, 0.0)
 
     @cached_property
     def _start(self) -> Array:
@@ -154,7 +159,7 @@ class Occupancy:
                 Chain(None, whole.signed, groups, lambda v: self._step(members, v * scale)[members])
             )
         rates = whole.matrix if len(members) == whole.size else whole.matrix[members][:, members]
-        return self._solved(Chain(rates, whole.signed, groups))
+        return self._solved(Chain(rates, whole.signed, groups, phases=partial(self._phases, members, 0)))
 
     def _visits(self, members: Array) -> Array:
         """The mean number of visits to each entry before `members` are left.
@@ -169,7 +174,8 @@ class Occupancy:
         groups = np.append(-1, self._groups(members))
         if whole.formed:
             rows, scale = whole.matrix[members], np.ones(1)
-            chain = Chain(_bordered(rows[:, members], rows @ outside, start), not self.layout.plan.exact, groups)
+            rates = _bordered(rows[:, members], rows @ outside, start)
+            chain = Chain(rates, not self.layout.plan.exact, groups, phases=partial(self._phases, members, 1))
         else:
             scale = self._scale[members]
 
@@ -186,6 +192,17 @@ class Occupancy:
             visits = np.zeros(whole.size, found.values.dtype)
             visits[members] = found.values[1:] / first * scale * (1 if whole.formed else start.sum())
         return visits
+
+    def _phases(self, members: Array, border: int) -> Matrix:
+        """The moves between phases among those of `members` that lie in no frame."""
+        layout, size = self.layout, len(members) + border
+        position = np.full(layout.size, -1)
+        position[self.chain.entries[members]] = np.arange(border, size)
+        moves = np.zeros(0, int) if layout.edges is None else np.flatnonzero((layout.edges < 0) & layout.fresh)
+        moves = moves[(position[layout.sources[moves]] >= 0) & (position[layout.targets[moves]] >= 0)]
+        return matrix(
+            position[layout.sources[moves]], position[layout.targets[moves]], self.process.weights[moves], (size, size)
+        )
 
     def _groups(self, members: Array) -> Array:
         return np.asarray(self.layout.configurations[self.chain.entries[members]])
@@ -206,15 +223,16 @@ class Occupancy:
         moved[free] += whole[free] * (1 / self._scale[free] - self.chain.matrix[free].sum(axis=1))
         return moved
 
-    def _amounts(self, flows: Array, settling: float = 0.0, firings: bool = True) -> Amounts:
+    def _amounts(self, flows: Array, settling: float = 0.0) -> Amounts:
         kernels = self.chain.kernels
         # A stationary vector can be off by its length times the error of its matrix; in practice, by the root.
         relative = (4e-15 + sum(kernel.error for kernel in kernels)) * (4 + math.sqrt(self.chain.size))
         relative += sum(vector.relative for vector in self.vectors)
         absolute = sum(kernel.floor for kernel in kernels) * 10 + sum(vector.absolute for vector in self.vectors)
-        values = self.process.activities(flows) if firings else flows[0]
+        values = self.process.activities(flows)
+        rounding = rounding_of(self.process, flows) if not self.layout.plan.exact else None
         solver = max(self.vectors, key=lambda vector: len(vector.values)).solver if self.vectors else ""
-        return Amounts(values, relative, absolute, solver, self.process.system.space.size, settling)
+        return Amounts(values, relative, absolute, solver, self.process.system.space.size, settling, rounding)
 
     def _label(self, node: int) -> str:
         return quote(self.layout.plan.space.label(self.layout.states[node]), 300)

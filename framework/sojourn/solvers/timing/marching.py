@@ -230,7 +230,7 @@ class _March:
             (self.trace.values, self.trace.value_errors),
             (self.trace.totals, self.trace.total_errors),
         ):
-            errors += (self.tolerance + 1e-15 * work) * np.abs(values)
+            errors += (3 * self.tolerance + 1e-15 * work) * np.abs(values)
         return self.trace
 
     def limit(self) -> tuple[Array, Array] | None:
