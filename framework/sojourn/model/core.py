@@ -19,6 +19,8 @@ from sojourn.model.expressions import Expression
 from sojourn.model.measures import Measures
 from sojourn.model.parsing import spelled
 
+ALL_ZERO = "all variables 0"
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -27,6 +29,13 @@ class Variable:
     high: Expression
     initial: Expression
     place: Place
+    conditions: tuple[tuple[int, str], ...] = ()  # for the state of a component: the name of each value
+
+    def term(self, value: int, brief: bool) -> str:
+        """Its part of a state's label. With `brief`, the many zeros among the variables of components say nothing."""
+        if named := next((name for number, name in self.conditions if number == value), None):
+            return spelled(named)
+        return "" if brief and value == 0 and "." in self.name else f"{spelled(self.name)}={value}"
 
     def bounds(self, values: Values) -> tuple[int, int, int]:
         """The least, the greatest and the initial value."""
@@ -113,7 +122,8 @@ class Core:
     def label(self, state: Values) -> str:
         """A state under the user's own names: `worn, visits=3`."""
         node = [self.states[int(state[NODE])]] if self.states else []
-        return ", ".join(node + [f"{spelled(v.name)}={int(state[v.name])}" for v in self.variables if v.name in state])
+        terms = node + [v.term(int(state[v.name]), not self.states) for v in self.variables if v.name in state]
+        return ", ".join(filter(None, terms)) or ALL_ZERO * bool(terms)
 
     def start(self, values: Values) -> list[tuple[int, float]]:
         """The nodes in which the model may start, with their probabilities."""
@@ -150,9 +160,9 @@ def completed(branches: tuple[Branch, ...], given: list[Any], values: Values) ->
     if all(probability is not None for probability in known):
         return [probability / total for probability in known]
     others = [branch.probability for branch in branches if branch.probability]
-    if len(others) == 1 and (opposite := others[0].complement):
+    rest = 1 - total
+    if len(others) == 1 and (np.ndim(rest) or not rest > 0.01) and (opposite := others[0].complement):
         rest = opposite.numbers(values)
     else:
-        rest = 1 - total
         rest = rest * (rest > 2e-16 * (len(others) - 1))  # what rounding leaves of a sum must not open a path
     return [np.maximum(rest, 0.0) if probability is None else probability for probability in known]

@@ -40,6 +40,7 @@ class Measures:
     atoms: tuple[Atom, ...]
     built_in: frozenset[str]
     _needs: dict[tuple[str, ...], tuple[list[str], list[int]]] = field(default_factory=dict, repr=False)
+    _kept: dict[tuple[str, ...], Any] = field(default_factory=dict, repr=False)
 
     def chosen(self, names: Iterable[str] | str | None) -> tuple[str, ...]:
         """The names asked for, checked; all of them by default."""
@@ -89,6 +90,9 @@ class Measures:
 
         The first axis of the arguments runs over `needs(names)[1]`, and that of the results over `names`.
         """
+        if atoms.ndim == 1 and (linear := self._linear(names, parameters)) and np.isfinite(atoms @ errors):
+            constants, weights, sizes = linear
+            return constants + weights @ atoms, sizes @ (errors + 4e-16 * np.abs(atoms)) + 4e-16 * np.abs(constants)
         indices = self.needs(names)[1]
         count = len(indices)
         trials = np.repeat(atoms[:, None], 2 * count + 1, axis=1)
@@ -105,6 +109,20 @@ class Measures:
             moved = np.where(table[:, 1:] == table[:, :1], 0.0, np.abs(table[:, 1:] - table[:, :1]))
             spread = np.fmax(moved[:, :count], moved[:, count:]).sum(axis=1)
             return values, np.where(np.isinf(values), 0.0, spread + 4e-16 * np.abs(values))
+
+    def _linear(self, names: tuple[str, ...], parameters: Values) -> tuple[Array, Array, Array] | None:
+        """The coefficients and their sizes, kept until a parameter in them changes; None unless all are linear."""
+        if names not in self._kept:
+            read = {name for measure in self.needs(names)[0] for name in self.formulas[measure].parameters}
+            self._kept[names] = (read, None, None) if all(self.degrees[name] <= 1 for name in names) else None
+        if (kept := self._kept[names]) is None:
+            return None
+        if (now := repr([parameters[name] for name in kept[0]])) != kept[1]:
+            with np.errstate(all="ignore"):
+                constants, weights = self.coefficients(names, parameters)
+            finite = np.isfinite(weights).all() and np.isfinite(constants).all()
+            kept = self._kept[names] = kept[0], now, (constants, weights, np.abs(weights)) if finite else None
+        return kept[2]  # type: ignore[no-any-return]
 
     @cached_property
     def degrees(self) -> dict[str, int]:
