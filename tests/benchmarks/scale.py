@@ -88,7 +88,7 @@ def from_file(text, measure="availability"):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "model.yaml")).write_text(text)
         before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, time.perf_counter()
-        value = sojourn.solve(path).measures[measure]
+        value = sojourn.solve(path, measures=[measure]).measures[measure]
         return time.perf_counter() - start, value, before, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 

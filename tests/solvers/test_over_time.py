@@ -250,3 +250,13 @@ def test_a_life_that_is_nearly_always_next_to_nothing(shape):
     times = np.array([1e-3, 1])
     curves = transient(graph("on off", T("on", "off", after=f"gamma(shape={shape}, rate=1)"), up="on"), times)
     follows(curves.reliability, curves.errors["reliability"], special.gammaincc(shape, times), 1e-4)
+
+
+def test_a_life_from_field_data_gets_an_honest_curve():
+    # Up to t = 1.9 no second life can end, so the unit is down if its one repair has not ended yet.
+    lives, times = np.sqrt(np.arange(1, 41)), np.array([1.2, 1.9])
+    curves = transient(
+        alternating(f"empirical({lives.tolist()})", "exponential(rate=1)"), times, measures=["unavailability"]
+    )
+    ages = times[:, None] - lives
+    follows(*measure(curves, "unavailability"), (np.exp(-np.abs(ages)) * (ages >= 0)).mean(axis=1))

@@ -13,6 +13,7 @@ from sojourn.base import limits
 from sojourn.base.errors import SolveError
 from sojourn.base.results import HIDDEN, Frozen, Result, option
 from sojourn.distributions.distribution import Distribution
+from sojourn.model.core import Clock
 from sojourn.model.model import Model
 from sojourn.solvers.averages import Request
 from sojourn.solvers.long_run import solve
@@ -64,7 +65,7 @@ def check(model: Model, *, max_states: int = limits.MAX_STATES) -> Diagnosis:
             solve(model, measures=(), tolerance=0.1, max_states=max_states)
     reasons = [text[0].upper() + text[1:] + "." for plan in plans for text in map(plan.explained, plan.conflicts)]
     clocks = {
-        core.clocks[clock].name: _treatment(plan, clock, variants)
+        _name(core.clocks[clock]): _treatment(plan, clock, variants)
         for plan, system in zip(plans, systems, strict=True)
         for clock, variants in variants_of(system).items()
     }
@@ -83,6 +84,10 @@ def _systems(request: Request) -> list[System]:
     except Entangled:
         pass
     return [system_of(request.core, request.values, None, request.max_states)]
+
+
+def _name(clock: Clock) -> str:
+    return clock.name if clock.declared else str(clock)
 
 
 def _treatment(plan: Plan, clock: int, variants: Variants) -> str:

@@ -65,7 +65,7 @@ def first_passage(
             "the model does not say when it has failed.", "Give a condition (--to), or add 'up' to the model."
         )
     levels = [
-        option("each quantile", p, 1e-12, 1 - 1e-9)
+        option("each quantile", p, 1e-12, 0.999999)
         for p in (quantiles if isinstance(quantiles, Iterable) else [quantiles])
     ]
     request = Request(
@@ -91,6 +91,8 @@ def first_passage(
     }  # fmt: skip
     sizes = {"mean": passage.error / (mean or 1), "cdf": float(cdf_errors.max(initial=0.0))}
     warnings = inaccurate(sizes, tolerance, "error (relative, for the mean)", plans)
+    if passage.probability < 1:
+        warnings.append(f"The mean is infinite: the probability that it ever holds is {passage.probability:.10g}.")
     # These magnify the errors of the others, so they get a looser bound.
     sizes = {f"quantile {p:g}": error / (time or 1) for p, (time, error) in found.items()}
     warnings += inaccurate(

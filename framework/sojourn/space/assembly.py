@@ -121,7 +121,10 @@ class _Assembly:
         self.sources, self.targets = joined(sources, np.int32), joined(targets, np.int32)
         self.activities = joined(activities, np.int32) if self.running else self.sources
         small = np.int16 if len(lengths) + len(self.core.clocks) < 30_000 else np.int32
-        self.triggers, self.resets = (np.repeat(np.array(each, small), lengths) for each in (triggers, resets))
+        self.triggers, self.resets = (
+            np.broadcast_to(small(each[0]), edge) if len(set(each)) == 1 else np.repeat(np.array(each, small), lengths)
+            for each in (triggers, resets)
+        )
         self.events, self.counted = joined(events, np.int32), joined(counted, np.int32)
         self.users: dict[str, list[int]] = {}  # by parameter: the firings whose weights depend on it
         for position, firing in enumerate(self.firings):

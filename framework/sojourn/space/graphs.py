@@ -7,6 +7,7 @@ import numpy as np
 from sojourn.base.arrays import Array, Matrix
 
 _TINY = 64
+_PIECE = 1 << 16  # edges at a time, which stay in the cache
 
 
 def _adjacency(size: int, sources: Array, targets: Array) -> Matrix:
@@ -52,7 +53,9 @@ def recurrent_classes(size: int, sources: Array, targets: Array) -> Array:
     """For each node the number of its closed class, or -1 if it is transient."""
     if size > _TINY:  # in the order of a search it often shows at a glance that all lead to the first, and it to all
         back, entered = np.zeros((2, size), bool)
-        back[sources[targets < sources]] = entered[targets[targets > sources]] = True
+        for part in range(0, len(sources), _PIECE):
+            tails, heads = sources[part : part + _PIECE], targets[part : part + _PIECE]
+            back[tails[heads < tails]] = entered[heads[heads > tails]] = True
         if back[1:].all() and entered[1:].all():
             return np.zeros(size, int)
     labels = components(size, sources, targets, strong=True)

@@ -67,7 +67,7 @@ def _by_group(noise: Array, vector: Array, groups: Array) -> float:
 
 
 def by_iterating(rates: Matrix, phases: Matrix, floor: float) -> tuple[Array, float]:
-    """GMRES on the flows between states. `phases` is the part of `rates` that only moves phases; it is solved exactly."""
+    """GMRES on the flows between states. The part of `rates` that only moves `phases` is solved exactly."""
     outflows, move, each = rates.sum(axis=1), (rates - phases).T, np.arange(rates.shape[0])
     stay = factored(matrix(each, each, outflows, rates.shape) - phases.T)
     start = np.asarray(move @ stay(np.ones(len(outflows), rates.dtype)))

@@ -55,12 +55,13 @@ def stationary(chain: Chain) -> Vector:
     size = len(chain.groups)
     if not (chain.signed or chain.step) and size <= (LARGEST_COMPLEX if _is_complex(chain) else 400):
         return Vector(elimination.full(as_dense(chain.rates)), 3e-16 * size, 0.0, "GTH elimination")
-    best = None
+    # An error estimate for signed phases is only good if it is small; a lower rung is then the better answer.
+    best, useless = None, 1e-7 if chain.signed else _USELESS
     with np.errstate(all="ignore"):
         for vector in _attempts(chain, size):
             error = vector.relative + vector.absolute
             if (
-                error < (_USELESS if best is None else best.relative + best.absolute)
+                error < (useless if best is None else best.relative + best.absolute)
                 and np.isfinite(vector.values).all()
             ):
                 best = vector

@@ -165,7 +165,7 @@ class PartCurves:
     def _instants(
         self, edges: Array, traces: Sequence[Trace], on: Array, before: Array, inside: Array
     ) -> tuple[Array, Array]:
-        """The events on each edge, and their error. Parts that move at one instant do so in the order of their clocks."""
+        """The events on each edge, and their error. Parts that move at one instant go in their clocks' order."""
         earlier, later, counts, errors = [], [], [], []
         for system, rewards, trace, counting in zip(
             self.systems, self.rewards, traces, self.combination.counting, strict=True

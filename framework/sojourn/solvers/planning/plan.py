@@ -151,7 +151,8 @@ def _planned(
                 nothing: Any = None
                 raise Plan(space, nothing, {}, [], {}, (conflict,)).refusal("no method reaches an answer") from None
     conflicts += [rules.smearing] if rules.smearing and rules.smearing.clocks[0] not in dormant else []
-    pinned = {clock: variants[clock].laws for clock in (variants if dormant else rules.pinned)}
+    blurred = dormant or rules.smearing or SMEARED_OUT in treatments.values()
+    pinned = {clock: variants[clock].laws for clock in (variants if blurred else rules.pinned)}
     plan = Plan(space, unfolded, treatments, plain_rates(rules), pinned, tuple(conflicts), horizon)
     if never := tuple(clock for clock in plan.smeared if _never_fires(unfolded, variants, clock)):
         return _planned(space, variants, treatments, horizon, dormant + never)

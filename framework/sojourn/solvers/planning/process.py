@@ -171,11 +171,10 @@ def process_of(
     every = [phases for each in parts.values() for phases in each]
     key = tuple(_pattern(phases) for phases in every)
     layouts = plan.cache.setdefault("layouts", {})
-    if key not in layouts:
-        if len(layouts) > 12 or any(len(layout.sources) > 1_000_000 for layout in layouts.values()):
+    if (layout := layouts.get(key)) is None:
+        if len(layouts) > 12 or any(len(known.sources) > 1_000_000 for known in list(layouts.values())):
             layouts.clear()
-        layouts[key] = _laid_out(plan, parts)
-    layout = layouts[key]
+        layout = layouts[key] = _laid_out(plan, parts)
     weights = system.weights if layout.origins is None else np.append(system.weights, 1.0)[layout.origins]
     if layout.shares is not None:
         weights = weights * layout.shares

@@ -25,6 +25,9 @@ from sojourn.solvers.renewal.embedding import levels_of
 from sojourn.solvers.renewal.large_blocks import GiveUp
 from sojourn.solvers.timing.problem import Problem
 
+NEGLECTED = 1e-28
+"""A smaller probability of getting from one node to another within a frame is left out, to keep the system sparse."""
+
 _MOST_SIGNALS = 400_000
 _STATE, _AT_ONCE = -1.0, 0.0  # in place of a delay
 
@@ -72,7 +75,7 @@ class _Diagram:
             if kernel.operators:
                 raise GiveUp
             rows, columns, values = entries_of(kernel.matrix[:, size - 1 :])
-            plain = ~self.pausing[columns]
+            plain = ~self.pausing[columns] & (np.abs(values) > NEGLECTED)
             self.survivors.append((level.entries[rows[plain]], columns[plain], values[plain]))
 
     def signals(self, where: Array, delays: Any) -> Array:

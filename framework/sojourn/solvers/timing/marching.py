@@ -20,11 +20,11 @@ from sojourn.base.arrays import Array
 from sojourn.base.errors import SojournError
 from sojourn.solvers.renewal.large_blocks import GiveUp
 from sojourn.solvers.renewal.occupancy import Occupancy
-from sojourn.solvers.timing.delays import delayed
+from sojourn.solvers.timing.delays import NEGLECTED, delayed
 from sojourn.solvers.timing.problem import SAME, Problem, Trace, visible
 from sojourn.solvers.timing.steps import Stepper, basis, transfers
 
-_MOST_WORK = 300_000  # steps of a small system
+_MOST_WORK = 200_000  # steps of a small system
 _ROUNDING = 2e-15
 
 
@@ -186,6 +186,8 @@ class _March:
         few = len(self.system.delays) and horizon < 3000 * self.shortest
         longest = self.shortest if self.stepper.triangular and few else math.inf
         cost = 1 + (self.system.from_states.nnz + self.system.from_lines.nnz) / 5000
+        # Each further delay multiplies the kinks, so with many of them it soon shows that the march is in vain.
+        cost *= max(len(self.history.delays) / 4, 1) * (8 if len(self.history.delays) > 20 else 1)
         with progress.task("Stepping through time", horizon) as report:
             while self.reported < len(self.times):
                 least = 1e-13 * self.now
@@ -230,7 +232,7 @@ class _March:
             (self.trace.values, self.trace.value_errors),
             (self.trace.totals, self.trace.total_errors),
         ):
-            errors += (3 * self.tolerance + 1e-15 * work) * np.abs(values)
+            errors += (3 * self.tolerance + 1e-15 * work) * np.abs(values) + NEGLECTED * work * self.scales
         return self.trace
 
     def limit(self) -> tuple[Array, Array] | None:

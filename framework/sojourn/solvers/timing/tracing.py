@@ -53,7 +53,13 @@ class _Tracer:
             return march(problem, self.times, process.rung)
         except GiveUp:
             cause = f"following {process.layout.size:,} states up to t = {self.times[-1]:g} takes too long"
-            raise too_large(process.layout.plan, cause) from None
+            plan = process.layout.plan
+            many = [
+                clock
+                for clock, laws in plan.pinned.items()
+                if sum(len(getattr(law, "_breaks", ())) for law in laws) > 6
+            ]
+            raise too_large(plan, cause, many) from None
 
     def discretised(self, process: Process) -> bool:
         return self.marching or not synchronous(process)
