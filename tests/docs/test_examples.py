@@ -1,12 +1,14 @@
 """Every example in the README and the manual runs, in an empty folder, and prints what the page says.
 
 A fenced block with title="NAME" is written to that file. In a `console` block, lines that start with "$ " are
-run by a shell and the lines after them are their output. A `pycon` block is a doctest. `...` matches anything.
+commands and the lines after them are their output. A `pycon` block is a doctest. `...` matches anything.
 """
 
+import dataclasses
 import doctest
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +18,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("catalog/**/*.md")])
 FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+PLAIN = re.compile(r'sojourn(?: |[\w=.,:/+-]|"[^"$`!\\]*")*')  # nothing in it means anything to a shell
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -23,26 +26,36 @@ def name(page):
     return str(page.relative_to(ROOT))
 
 
-def run_console(block):
+def run_command(command, cli):
+    """The status, output and errors. A start of Python costs more than most examples, so plain ones run in here."""
+    line = command.replace("\\\n", "")
+    if cli and PLAIN.fullmatch(line):
+        return dataclasses.astuple(cli(*shlex.split(line)[1:]))
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(command, shell=True, capture_output=True, text=True, env={**os.environ, "PATH": path})
+    return done.returncode, done.stdout, done.stderr
+
+
+def run_console(block, cli):
     for command, wanted in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
-        done = subprocess.run(command, shell=True, capture_output=True, text=True, env={**os.environ, "PATH": path})
-        assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
-        matches = doctest.OutputChecker().check_output(wanted, done.stdout, FLAGS)
-        assert matches, f"$ {command}\nThe page says:\n{wanted}\nIt prints:\n{done.stdout}"
+        status, out, err = run_command(command, cli)
+        assert status == 0, f"{command}\n{out}{err}"
+        matches = doctest.OutputChecker().check_output(wanted, out, FLAGS)
+        assert matches, f"$ {command}\nThe page says:\n{wanted}\nIt prints:\n{out}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
-def test_examples_print_what_the_page_says(page, tmp_path, monkeypatch):
+def test_examples_print_what_the_page_says(page, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for language, title, block in FENCE.findall(page.read_text("utf-8")):
-        assert title or language in ("console", "pycon", "text", "mermaid"), f"this would not be run:\n{block}"
+        installs = language == "sh" and page == ROOT / "README.md"  # .ci/run runs those
+        assert title or installs or language in ("console", "pycon", "text", "mermaid"), f"this would not be run:\n{block}"
         if title:
             Path(title).parent.mkdir(parents=True, exist_ok=True)
             Path(title).write_text(block, "utf-8")
         elif language == "console":
-            run_console(block)
+            run_console(block, None if page == ROOT / "README.md" else cli)
         elif language == "pycon":
             test = doctest.DocTestParser().get_doctest(block, names, name(page), str(page), 0)
             report = []

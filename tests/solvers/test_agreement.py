@@ -35,11 +35,11 @@ def outside(name, exact, error, simulated):
     with np.errstate(invalid="ignore"):
         margin = np.where(np.isfinite(exact), np.nan_to_num(error) + 1e-9 * (1 + np.abs(exact)), 0.0)
         inside = (low - margin <= exact) & (exact <= high + margin)
-    # Runs that see nothing leave 0/0 where the true value may be anything; the parts are compared on their own.
+    # Either side may be 0/0, as in an absorbing model, where the other is anything; the parts are compared too.
     return [
         f"{name}{f' at {TIMES[i]}' if len(exact) > 1 else ''}: solved {exact[i]:.7g} (error {error[i]:.1g}), "
         f"simulated {estimate[i]:.7g} in [{low[i]:.7g}, {high[i]:.7g}]"
-        for i in np.flatnonzero(~inside & ~np.isnan(low))
+        for i in np.flatnonzero(~inside & ~np.isnan(low) & ~np.isnan(exact))
     ]
 
 
@@ -91,7 +91,10 @@ def give_up(*_):
 
 
 def report(seeds, kind, patience):
-    """Print what goes wrong, and return how often. Needs POSIX, for the alarm."""
+    """Print what goes wrong, and return how often. Needs POSIX, for the alarm.
+
+    A model is unsettled if they differ while the simulator says that it has not reached the long run.
+    """
     signal.signal(signal.SIGALRM, give_up)
     tally, seconds = Counter(), {}
     for seed in seeds:
@@ -99,7 +102,8 @@ def report(seeds, kind, patience):
         try:
             signal.alarm(patience)
             lines, solved, simulated = KINDS[kind](random_model(seed), seed)
-            verdict = "disagreed" if lines else "agreed"
+            unsettled = any("warm-up" in warning for warning in simulated.warnings)
+            verdict = "agreed" if not lines else "unsettled" if unsettled else "disagreed"
             lines += [solved.method, *solved.warnings, *simulated.warnings] if lines else []
         except SolveError as error:
             verdict, lines = "refused", [error.cause]
@@ -112,7 +116,7 @@ def report(seeds, kind, patience):
         tally[verdict] += 1
         if lines:
             print(f"seed {seed}, {kind}: {verdict} ({seconds[seed]:.1f} s)", *lines, sep="\n    ", flush=True)
-    verdicts = ("agreed", "disagreed", "refused", "too slow", "crashed")
+    verdicts = ("agreed", "unsettled", "disagreed", "refused", "too slow", "crashed")
     counts = ", ".join(f"{tally[verdict]} {verdict}" for verdict in verdicts)
     slowest = ", ".join(f"{seed} ({seconds[seed]:.1f} s)" for seed in sorted(seconds, key=seconds.get)[:-6:-1])
     print(f"{kind}: {counts} in {sum(seconds.values()):.0f} s; slowest seeds: {slowest}", flush=True)
