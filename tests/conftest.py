@@ -1,11 +1,20 @@
+import atexit
 import json
 import os
+import shutil
+import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the tests run in several processes at once
     os.environ.setdefault(variable, "1")
 os.environ["SOJOURN_DEBUG"] = "1"
+
+if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):  # or each process that a test starts would compile SciPy again
+    sys.pycache_prefix = os.environ["PYTHONPYCACHEPREFIX"] = tempfile.mkdtemp(prefix="sojourn-bytecode-")
+    sys.dont_write_bytecode = False
+    atexit.register(shutil.rmtree, sys.pycache_prefix, ignore_errors=True)
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402

@@ -35,7 +35,7 @@ def test_nothing_else_is_offered():
 
 def test_each_command_has_a_function_of_its_name():
     names = {"import_" if name == "import" else name.replace("-", "_") for name in COMMANDS}
-    assert names - set(sj.__all__) <= {"schema"}  # it only prints a file, for editors
+    assert names <= set(sj.__all__)
 
 
 def test_errors_have_one_base_and_survive_pickling():

@@ -39,11 +39,12 @@ if TYPE_CHECKING:
         weibull,
     )  # fmt: skip
     from sojourn.distributions.distribution import Distribution
+    from sojourn.distributions.readings import multivariate_normal
     from sojourn.formats.exchange import export, import_
     from sojourn.formats.lifetimes import fit
     from sojourn.formats.model_file import save
+    from sojourn.formats.schema import schema
     from sojourn.formats.sweeps import sweep
-    from sojourn.model.kernels.vectors import multivariate_normal
     from sojourn.model.model import Model, expand
     from sojourn.model.symbols import Parameter, Transition, cdf, entries, frequency, mean, probability, sf
     from sojourn.solvers.checking import check
@@ -64,10 +65,10 @@ __all__ = [
     "Distribution", "InputError", "Model", "Parameter", "SojournError", "SojournWarning", "SolveError", "Transition",
     "catalog", "cdf", "check", "coxian", "deterministic", "draw", "embedded_chain", "empirical", "entries", "erlang",
     "expand", "exponential", "export", "first_passage", "fit", "frequency", "gamma", "gompertz", "hyperexponential",
-    "import_", "laplace", "load", "lognormal", "maximum", "mean", "minimum", "mixture", "new", "normal", "optimize",
-    "pareto", "phase_type", "plot", "probability", "report", "reproduce", "save", "sensitivity", "sf", "shifted",
-    "simulate", "solve", "sweep", "transient", "triangular", "truncated", "uniform", "weibull",
-    "multivariate_normal",
+    "import_", "laplace", "load", "lognormal", "maximum", "mean", "minimum", "mixture", "multivariate_normal", "new",
+    "normal", "optimize", "pareto", "phase_type", "plot", "probability", "report", "reproduce", "save", "schema",
+    "sensitivity", "sf", "shifted", "simulate", "solve", "sweep", "transient", "triangular", "truncated", "uniform",
+    "weibull",
 ]  # fmt: skip
 
 _PLAIN = {
@@ -75,8 +76,8 @@ _PLAIN = {
     "Model": "model.model",
     "fit": "formats.lifetimes",
     "import_": "formats.exchange",
-    "multivariate_normal": "model.kernels.vectors",
     "plot": "views.plots",
+    "schema": "formats.schema",
     **dict.fromkeys(("catalog", "load", "new", "reproduce"), "cli.library"),
     **dict.fromkeys(
         ("Parameter", "Transition", "cdf", "entries", "frequency", "mean", "probability", "sf"), "model.symbols"

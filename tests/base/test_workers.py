@@ -114,7 +114,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(cli, models, tmp_
             client.wait_for_workers(2, timeout=60)
             address = client.scheduler.address
 
-        flags = ["sweep", models / "proof-test.yaml", "--over=interval=100..9000:600", "--measure=pfd", "--json"]
+        flags = ["sweep", models / "proof-test.yaml", "--over=interval=100..9000:300", "--measure=pfd", "--json"]
         serial = cli(*flags).json
 
         class Killer(ExitStack):

@@ -50,5 +50,5 @@ def test_the_two_trends_have_mirrored_optima():
 
 
 def test_there_is_no_third_trend():
-    with pytest.raises(sojourn.InputError):
+    with pytest.raises(sojourn.InputError, match=r"with trend = 3 .*\n.*trend == 1 or trend == 2"):
         sojourn.solve(sojourn.load(NAME).with_parameters(trend=3))

@@ -20,7 +20,7 @@ def test_json(cli, lives):
     result = cli("fit", lives, "--family", "Exponential", "--json").json
     assert result["parameters"] == pytest.approx({"mean": MEAN, "rate": 1 / MEAN})
     assert result["log_likelihood"] == pytest.approx(-3 * math.log(MEAN) - 3)
-    assert (result["failures"], result["censored"]) == (3, 2)
+    assert (result["failure_count"], result["censored_count"]) == (3, 2)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_bad_input(cli, lives):
     lives.write_text("time,cens\n1,1\n2,0\n3,0\n")
     run = cli("fit", lives, "--json")
     assert (run.status, run.out) == (2, "") and "--failed" in run.err
-    assert cli("fit", lives, "--failed", 0, "--json").json["failures"] == 2
+    assert cli("fit", lives, "--failed", 0, "--json").json["failure_count"] == 2
     assert cli("fit", lives.with_name("none.csv")).status == 2
 
 

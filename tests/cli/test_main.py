@@ -97,3 +97,34 @@ def test_a_whole_process_on_a_terminal_without_unicode(tmp_path):
 
     assert "\\u6545\\u969c" in run("solve").stdout
     assert model_of_text(run("expand").stdout).states == ("故障",)
+
+
+def test_numeric_flags_take_formulas(cli, models):
+    path = models / "cold-standby.yaml"
+    found = cli("transient", path, "--until", "2*5", "--discount", "0.05/10", "--max-states", "1e6", "--json").json
+    assert (found["times"][-1], found["discount"]) == (10, 0.005)
+    assert cli("simulate", path, "--seed", 2**70 + 1, "--precision", "1/2", "--json").json["seed"] == 2**70 + 1
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "words"),
+    [
+        ("--max-states", "5/2", "not a whole number"),
+        ("--discount", "1/0", "'1/0' is "),
+        ("--discount", "soon", "such as 5*8760"),
+        ("--discount", "0,05", "point"),
+        ("--tolerance", "[1, 2]", "number"),
+        ("--tolerance", "", "expected a number"),
+    ],
+)
+def test_a_numeric_flag_that_is_at_fault_is_named(cli, models, flag, value, words):
+    run = cli("solve", models / "cold-standby.yaml", flag, value)
+    assert run.status == 2 and run.err.startswith(f"{flag}: ") and words in run.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"), [(["expand", "-o"], "m.yaml"), (["transient", "--times=1", "--plot"], "m.svg")]
+)
+def test_a_file_written_beside_the_output_is_named(cli, models, tmp_path, arguments, name):
+    run = cli(arguments[0], models / "cold-standby.yaml", *arguments[1:], tmp_path / name)
+    assert run.err == f"Wrote {tmp_path / name}.\n" and "Wrote" not in run.out and (tmp_path / name).exists()

@@ -54,7 +54,7 @@ def test_censored_samples_give_their_law_back(family):
     law, parameters = KNOWN[family]
     times, censored = watched(law.rvs(8000, random_state=1))
     fit = sojourn.fit(times, censored=censored)
-    assert (fit.family, fit.failures, fit.censored) == (family, (~censored).sum(), censored.sum())
+    assert (fit.family, fit.failure_count, fit.censored_count) == (family, (~censored).sum(), censored.sum())
     assert {name: fit.parameters[name] for name in parameters} == pytest.approx(parameters, rel=0.04)
     assert fit.log_likelihood == pytest.approx(likelihood(fit.distribution, times, censored), rel=1e-11)
     assert [each.aic for each in fit.ranking] == sorted(each.aic for each in fit.ranking)

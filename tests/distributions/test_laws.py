@@ -1,5 +1,6 @@
 """Every law against its survival function written out in mpmath, from which all else is derived there."""
 
+import math
 import pickle
 from fractions import Fraction
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import sojourn
 from sojourn.distributions import constructors as make
 
 INF = mp.inf
@@ -204,3 +206,31 @@ def test_narrow_laws_keep_their_variance():
     assert make.weibull(shape=1e8, scale=1).variance() == close(np.pi**2 / 6e16, 1e-6)
     assert make.mixture([0.5, 0.5], [make.deterministic(1e9), make.deterministic(1e9 + 2)]).variance() == 1
     assert make.truncated(make.exponential(mean=1e12), 1e6, 1e6 + 1).variance() == close(1 / 12, 1e-8)
+
+
+def only_a_cdf(cdf):
+    return type("Law", (stats.rv_continuous,), {"_cdf": lambda self, x: cdf(x)})(a=0)()
+
+
+def test_a_scipy_law_needs_only_its_cdf():
+    from sojourn.distributions.foreign import from_scipy
+
+    light = only_a_cdf(lambda x: -np.expm1(-x))
+    assert from_scipy(light).mean() == pytest.approx(1, rel=1e-7)
+    assert from_scipy(light).pdf([1e-7, 1, 1e30]) == pytest.approx([math.exp(-1e-7), math.exp(-1), 0], rel=1e-9, abs=0)
+    # Lomax laws: the moments exist below the shape, and the mean is 1/(shape - 1).
+    assert from_scipy(only_a_cdf(lambda x: x / (1 + x))).mean() == math.inf
+    heavy = from_scipy(only_a_cdf(lambda x: 1 - (1 + x) ** -2.0))
+    assert (heavy.mean(), heavy.moment(2)) == (pytest.approx(1, rel=1e-6), math.inf)
+    moves = [{"from": "on", "to": "off", "rate": 0.25}, {"from": "off", "to": "on", "after": light}]
+    model = sojourn.Model(states=["on", "off"], initial="on", up="on", transitions=moves)
+    assert sojourn.solve(model).measures["availability"] == pytest.approx(0.8, rel=1e-7)
+
+
+def test_truncations_of_truncations_are_one():
+    nested = whole = sojourn.exponential(rate=1)
+    for level in range(40):
+        nested = sojourn.truncated(nested, low=level / 39, high=41 - level)
+    assert nested == sojourn.truncated(whole, low=1, high=2)
+    with pytest.raises(sojourn.InputError, match="no probability"):
+        sojourn.truncated(nested, low=3)

@@ -36,11 +36,28 @@ def run_command(command, cli):
     return done.returncode, done.stdout, done.stderr
 
 
+def across_edges(wanted, out):
+    """`100.0...` also stands for 99.9995: another machine may land just across the edge of the last digit shown."""
+    printed = re.findall(r"\d+(?:\.\d+)?", out)
+
+    def meant(pinned):
+        digits, unit = pinned[1], 10.0 ** -len(pinned[2])
+        near = (number for number in printed if -0.1 < (float(number) - float(digits)) / unit < 1.1)
+        return (digits if digits in out else next(near, digits)) + "..."
+
+    return re.sub(r"(\d+\.(\d+))\.\.\.", meant, wanted)
+
+
+def test_digits_that_are_cut_short_may_cross_an_edge_and_no_more():
+    assert across_edges("a 100.0... b 6.29...", "a 99.9995 b 6.30004") == "a 99.9995... b 6.30004..."
+    assert across_edges("a 100.0... b 6.29...", "a 99.98 b 6.302") == "a 100.0... b 6.29..."
+
+
 def run_console(block, cli):
     for command, wanted in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
         status, out, err = run_command(command, cli)
         assert status == 0, f"{command}\n{out}{err}"
-        matches = doctest.OutputChecker().check_output(wanted, out, FLAGS)
+        matches = doctest.OutputChecker().check_output(across_edges(wanted, out), out, FLAGS)
         assert matches, f"$ {command}\nThe page says:\n{wanted}\nIt prints:\n{out}"
 
 
@@ -50,7 +67,9 @@ def test_examples_print_what_the_page_says(page, tmp_path, monkeypatch, cli):
     names = {"__name__": "__main__"}
     for language, title, block in FENCE.findall(page.read_text("utf-8")):
         installs = language == "sh" and page == ROOT / "README.md"  # .ci/run runs those
-        assert title or installs or language in ("console", "pycon", "text", "mermaid"), f"this would not be run:\n{block}"
+        assert title or installs or language in ("console", "pycon", "text", "mermaid"), (
+            f"this would not be run:\n{block}"
+        )
         if title:
             Path(title).parent.mkdir(parents=True, exist_ok=True)
             Path(title).write_text(block, "utf-8")

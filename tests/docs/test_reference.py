@@ -36,7 +36,8 @@ COMMAND_LINES = [
     "catalog", f"catalog {ENTRY}", "check m.yaml", "fit times.csv", "solve m.yaml", "transient m.yaml --times 1",
     "first-passage m.yaml", "simulate m.yaml --times 1 --precision 0.5", "optimize m.yaml",
     "sweep m.yaml --over R=0.01 --optimize", "sensitivity m.yaml", f"reproduce {ENTRY}",
-    "export m.yaml -o new.drn --phases 2", "import m.drn -o new.yaml",
+    "export m.yaml -o new.drn --phases 2", "import m.drn -o new.yaml", "import m.drn", "draw m.yaml",
+    "report m.yaml -o m.html --set T=10 --until 1 --measure M",
 ]  # fmt: skip
 CALLS = {
     "catalog": lambda: sj.catalog(ENTRY),

@@ -54,7 +54,7 @@ def reward(path, size):
 def test_prism_files_hold_the_renewal_reward_values():
     result = sojourn.export(unit(), "u.tra", measures=["availability", "cost"])
     assert result.files == ("u.tra", "u.sta", "u.lab", "u1.srew", "u2.srew")
-    assert (result.states, result.transitions, result.warnings, result.approximations) == (5, 5, (), ())
+    assert (result.state_count, result.transition_count, result.warnings, result.approximations) == (5, 5, (), ())
     weights = linalg.null_space(generator("u.tra").T)[:, 0]
     weights /= weights.sum()
     assert weights @ reward("u1.srew", 5) == pytest.approx(0.9, rel=1e-12)
@@ -168,7 +168,7 @@ def test_a_fixed_time_becomes_erlang_and_the_errors_are_the_true_ones():
     for column, g in (("model", np.exp(-0.6)), ("exported", (1 + 0.6 / 8) ** -8)):
         assert result.measures["availability"][column] == pytest.approx(1 / (g + 0.6), rel=1e-9)
         assert result.measures["mttf"][column] == pytest.approx((1 + 1 / (1 - g)) / 0.3, rel=1e-9)
-    assert result.measures["availability"]["error"] == pytest.approx(1 / (g + 0.6) - 1 / (np.exp(-0.6) + 0.6))
+    assert result.measures["availability"]["difference"] == pytest.approx(1 / (g + 0.6) - 1 / (np.exp(-0.6) + 0.6))
     assert result.approximations[0].cdf_error == pytest.approx(stats.gamma.cdf(8, 8))
     assert sojourn.solve(sojourn.import_("m.drn")).measures["availability"] == pytest.approx(1 / (g + 0.6), rel=1e-12)
 
@@ -273,7 +273,7 @@ def test_a_time_of_zero_has_no_phases():
 def test_the_command_prints_the_errors_as_json(cli, models):
     arguments = "export", models / "workshop-queue.yaml", "-o", "q.drn", "--phases", 1, "--set", "room=1"
     found = cli(*arguments, "--json").json
-    assert (found["files"], found["states"], found["approximations"][0]["phases"]) == (["q.drn"], 2, 1)
+    assert (found["files"], found["state_count"], found["approximations"][0]["phases"]) == (["q.drn"], 2, 1)
     assert found["measures"]["full"]["exported"] == pytest.approx(0.9 / 1.9)  # Erlang's loss formula
     assert cli(*arguments).status == 2
     assert "largest cdf error" in cli(*arguments, "--force").out

@@ -56,13 +56,13 @@ def table(header, failed, censored, row="{time},{status}"):
 )
 def test_the_same_lifetimes(fit, text, options):
     result = fit(text, **options)
-    assert (result.failures, result.censored, result.warnings) == (4, 2, ())
+    assert (result.failure_count, result.censored_count, result.warnings) == (4, 2, ())
     assert result.parameters["mean"] == sum(TIMES) / 4
 
 
 def test_one_under_status_is_a_failure_and_the_user_is_told(fit):
     result = fit(table("time,status", 1, 0))
-    assert result.failures == 4
+    assert result.failure_count == 4
     assert "taken to mean failed" in result.warnings[0] and "--failed" in result.warnings[0]
 
 
@@ -75,11 +75,11 @@ def test_one_under_status_is_a_failure_and_the_user_is_told(fit):
 )
 def test_columns_that_may_matter_are_pointed_out(fit, text, message):
     with pytest.warns(sojourn.SojournWarning, match=message):
-        assert fit(text).failures == 6
+        assert fit(text).failure_count == 6
 
 
 def test_no_status_column_on_request(fit):
-    assert fit(table("time,spare", 1, 0), status_column="none").failures == 6
+    assert fit(table("time,spare", 1, 0), status_column="none").failure_count == 6
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ HOSTILE = {
         "8,000,000 on their size",
     ),
     "truncations within truncations": (
-        lambda: parameter("uniform(0, 99)") + lines("  p{i}: truncated(p{before}, low={i})", 39),
+        lambda: parameter("uniform(0, 99)") + lines("  p{i}: truncated(shifted(p{before}, 1), low={i}.5)", 39),
         "8,000,000 on their size",
     ),
     "lists that double": (lambda: parameter("[1]") + lines("  p{i}: [p{before}, p{before}]", 60), "300,000 parts"),

@@ -32,7 +32,7 @@ transitions:
     after: weibull(shape=1, scale=durée)  # a comment
   - {from: gestört, to: sound, after: "uniform(10, 40)"}
 """
-JSON = json.dumps(YAML(typ="base").load(CLEAN), indent=2, ensure_ascii=False)
+JSON = json.dumps(YAML(typ="base", pure=True).load(CLEAN), indent=2, ensure_ascii=False)
 
 
 def changed(old, new, text=CLEAN):
@@ -143,7 +143,7 @@ d: {e: 1..5:int, f: http://example.org/#x, g: two
     with pytest.raises(sj.InputError, match="brackets"):
         read_yaml(text, None)
     text = text.replace("x(y, ", "")
-    assert read_yaml(text, None) == YAML(typ="base").load(text)
+    assert read_yaml(text, None) == YAML(typ="base", pure=True).load(text)
 
 
 REFUSED = [

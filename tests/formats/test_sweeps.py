@@ -148,7 +148,7 @@ def test_no_file_is_overwritten_unasked(cli, path, tmp_path):
 
 
 def test_resuming_from_any_cut_gives_the_same_file(path, tmp_path):
-    options = {"over": {"a": [1, -1, 0, 2, 2]}, "measures": ["cost", "mttf"], "output": tmp_path / "out.csv"}
+    options = {"over": {"a": [1, -1, 0, 2, 2]}, "measures": ["cost", "mttf"], "path": tmp_path / "out.csv"}
     model = sj.load(path)
     wanted, whole = sj.sweep(model, **options).to_dict(), (tmp_path / "out.csv").read_bytes()
     ends = [i + shift for i, byte in enumerate(whole) if byte == 10 for shift in (-9, 0, 1, 2)]
@@ -169,7 +169,7 @@ def test_finished_rows_are_not_done_again(path, monkeypatch, name):
         return outcome(plan, case)
 
     monkeypatch.setattr(Plan, "outcome", counted)
-    options = {"over": {"a": range(1, 41)}, "measures": "availability", "output": name}
+    options = {"over": {"a": range(1, 41)}, "measures": "availability", "path": name}
     with pytest.raises(KeyboardInterrupt):
         sj.sweep(path, **options)
     result = sj.sweep(path, resume=True, **options)
@@ -189,7 +189,7 @@ def test_another_sweep_is_not_resumed(cli, path, tmp_path, change):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="signals a process group")
 def test_ctrl_c_stops_the_workers_and_keeps_the_rows(cli, path, tmp_path):
-    flags = ["sweep", str(path), "--over=a=1..100000:int", "--measure=cost", "-o", "out.csv"]
+    flags = ["sweep", str(path), "--over=a=1..30000:int", "--measure=cost", "-o", "out.csv"]
     command = [sys.executable, "-m", "sojourn", *flags, "--jobs=2"]
     file = tmp_path / "out.csv"
     with subprocess.Popen(
@@ -230,8 +230,8 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_rows(cli, path, tmp_path):
         ({"rows": [1, 2]}, "as a table"),
         ({"rows": "missing.csv"}, "cannot read the file"),
         ({"over": "a=1", "resume": True}, "no file to resume"),
-        ({"over": "a=1", "output": "out.xlsx"}, "not written in this format"),
-        ({"over": "a=1", "output": "no/out.csv"}, "folder does not exist"),
+        ({"over": "a=1", "path": "out.xlsx"}, "not written in this format"),
+        ({"over": "a=1", "path": "no/out.csv"}, "folder does not exist"),
         ({"over": "a=1", "discount": 0.1, "measures": "mttf"}, "discounted total"),
     ],
 )

@@ -338,3 +338,18 @@ def test_a_huge_system_is_refused():
     components = {f"c{i}": {"unit": "u", "copies": 1000} for i in range(1000)}
     with pytest.raises(sj.InputError, match="more than 50,000"):
         sj.Model(units={"u": unit("weibull(shape=2, mean=1)")}, components=components)
+
+
+@pytest.mark.parametrize(
+    ("copies", "expected"),
+    [
+        (1, {"p.ok": 0.75, "p.broken": 0.25}),
+        (2, {"p.ok=2": 9 / 17, "p.ok=1, p.broken=1": 6 / 17, "p.broken=2": 2 / 17}),  # a birth-and-death chain
+    ],
+)
+def test_states_are_named_in_the_words_of_the_unit(copies, expected):
+    moves = [{"from": "ok", "to": "broken", "rate": 1}, {"from": "broken", "to": "ok", "rate": "3/p.broken"}]
+    unit = {"states": ["ok", "broken"], "up": "ok", "transitions": moves, "copies": copies, "counted": copies > 1}
+    model = sj.Model(components={"p": unit}, up="p >= 1")
+    for form in (model, sj.Model(**sj.expand(model).to_dict())):
+        assert dict(sj.solve(form).states) == pytest.approx(expected)

@@ -79,7 +79,7 @@ def test_a_period_may_become_a_distribution():
 
 @pytest.mark.parametrize(
     "schedule",
-    [{"first": 5, "intervals": [3], "every": 2}, {"every": [5, 3, 2]}, {"intervals": "gaps"}, {"every": "gaps"}],
+    [{"first": 5, "intervals": [3], "every": 2}, {"intervals": [5, 3, 2]}, {"intervals": "gaps"}],
 )
 def test_listed_intervals_start_over_at_a_renewal(schedule):
     check = dict(during=["ok", "dead"], on_alarm="ok", **schedule)
@@ -310,6 +310,9 @@ transitions:
         ("inspections:\n  c:\n    during: ok\n    evry: 3", 8, "Did you mean 'every'"),
         ("inspections:\n  c:\n    during: ok\n    every: perod", 8, "perod"),
         ("inspections:\n  c:\n    during: ok\n    every: 0", 8, "no time"),
+        ("inspections:\n  c:\n    during: ok\n    every: [1, 2]", 8, "under 'intervals'"),
+        ("inspections:\n  c:\n    during: ok\n    every: 1\n    from_visit: 2.5", 9, "not a whole number"),
+        ("inspections:\n  c:\n    during: ok\n    every: 1\n    from_visit: 0", 9, "1 or more"),
         ("inspections:\n  c:\n    during: ok\n    every: 1\n    alarm_above: 3", 9, "without 'reading'"),
         ("inspections:\n  c:\n    during: ok\n    every: 1\n    on_alarm: {worn: ok}", 9, "Add that state to 'during'"),
         ("inspections:\n  c:\n    during: [ok, worn]\n    every: 1\n    on_alarm: fixed", 9, "unknown state 'fixed'"),
@@ -349,3 +352,29 @@ def test_a_huge_expansion_is_refused():
     inspections = {f"c{i}": {"during": states, "every": 1, "takes": 1} for i in range(100)}
     with pytest.raises(sj.InputError, match="more than 50,000"):
         sj.Model(states=states, inspections=inspections)
+
+
+@pytest.mark.parametrize("states", [[0, 1], [1, 0], ["a", "b"]])
+def test_a_constant_condition_is_not_taken_for_a_state(states):
+    first, second = states
+    model = sj.Model(
+        states=states, initial=first, up=[], definitions={"never": []},
+        transitions=[{"from": first, "to": second, "rate": 1}], repairs={second: 1},
+        inspections={"c": {"during": first, "every": 1, "takes": 0}},
+        measures={"a": "probability(never)", "b": "probability(c.inspecting)", "c": f"probability({second})"},
+    )  # fmt: skip
+    for form in (model, sj.Model(**sj.expand(model).to_dict())):
+        found = sj.solve(form, measures=["availability", "a", "b", "c"]).measures
+        assert list(found.values()) == near([0, 0, 0, 0.5])
+
+
+@pytest.mark.parametrize("in_a_component", [False, True])
+@pytest.mark.parametrize(("name", "value", "words"), [("K", 2.5, "whole"), ("K", 0, "1 or more"), ("M", 1.5, "whole")])
+def test_a_visit_is_counted_in_whole_numbers_from_1(name, value, words, in_a_component):
+    unit = hidden(
+        inspections={"c": {"during": ["ok", "dead"], "every": 1, "from_visit": "K", "on_alarm": "ok"}},
+        replacements={"r": {"at_visit": "M"}},
+    )
+    model = sj.Model(parameters={"K": 2, "M": 4}, **{"components": {"p": unit}} if in_a_component else unit)
+    with pytest.raises(sj.InputError, match=words):
+        model.with_parameters({name: value})

@@ -67,8 +67,8 @@ def test_orthant_by_sheppards_formula(r):
 @pytest.mark.parametrize(("side", "rule"), [(1, 1), (1, 2), (2, 1), (2, 2)])
 def test_every_alarm_rule_is_reached_by_setting_parameters(side, rule):
     check = {
-        "every": 1, "reading": "gauge", "limit": "limits",
-        "alarm_if": "above if side == 1 else below", "alarm_on": "any if rule == 1 else all",
+        "every": 1, "reading": "gauge", "alarm_on": "any if rule == 1 else all",
+        "alarm_above": "limits if side == 1 else none", "alarm_below": "none if side == 1 else limits",
     }  # fmt: skip
     gauge = sj.multivariate_normal(mean=[1, 2], sd=[2, 1], correlation=0.6)
     model = sj.Model(

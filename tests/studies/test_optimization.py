@@ -46,7 +46,7 @@ def test_the_best_age_is_found_in_any_range(ageing, span):
     result = sj.optimize(ageing, minimize="cost_rate", vary={"age": span})
     assert result.parameters["age"] == pytest.approx(wanted.x, rel=1e-4)
     assert result.objective == result.measures["cost_rate"] == pytest.approx(wanted.fun, rel=1e-9)
-    assert (result.at_bound, result.flat, result.skipped) == ((), (), int(span[0] == 0))
+    assert (result.at_bound, result.flat, result.skipped_count) == ((), (), int(span[0] == 0))
 
 
 def test_a_smooth_dip_takes_few_solves(ageing):
@@ -160,7 +160,7 @@ def test_a_ridge_is_flat():
 
 def test_invalid_points_are_counted_and_an_edge_is_named():
     result = sj.optimize(bare(), minimize="x + 0*sqrt(x - 3.3)", vary={"x": (1, 100)})
-    assert 0 < result.skipped < result.evaluations
+    assert 0 < result.skipped_count < result.evaluations
     assert "skipped" in result.warnings[0] and "edge" in result.warnings[1]
 
 

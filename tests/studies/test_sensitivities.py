@@ -64,7 +64,7 @@ def test_rare_events(models, units):
     result = sj.sensitivity(model, measures=["availability", "unavailability"])
     check(result, "unavailability", down, failure_rate=1e-5, repair_rate=0.5)
     assert result.derivatives["availability"]["repair_rate"] == -result.derivatives["unavailability"]["repair_rate"]
-    assert result.solves <= 14 and "whole number" in result.skipped["units"]
+    assert result.evaluations <= 14 and "whole number" in result.skipped["units"]
     assert result.steps["unavailability"]["units"] == pytest.approx(-result.measures["unavailability"], rel=1e-3)
 
 
@@ -147,7 +147,7 @@ def test_a_price_costs_one_stencil_and_moves_only_its_measure():
     result = sj.sensitivity(model, parameters="price")
     check(result, "cost", lambda price: price / 4, price=0)
     assert (result.derivatives["availability"]["price"], result.errors["availability"]["price"]) == (0, 0)
-    assert result.solves == 5
+    assert result.evaluations == 5
 
 
 def test_discounted_totals():

@@ -207,3 +207,17 @@ def test_in_a_narrow_browser_names_stay_text(browse, odd):
 def test_in_a_browser_the_diagram_needs_no_graphviz(browse, monkeypatch):
     monkeypatch.setitem(sys.modules, "pygraphviz", None)
     assert {"stopped", "erlang(3, mean=20)"} <= set(browse(sj.report(pump(), measures="availability"), 1100)["drawn"])
+
+
+def test_a_parameter_that_is_set_is_held(cli, tmp_path):
+    stated = {"minimize": "(x - y)^2", "vary": {"x": "0..3:int", "y": "0..3:int"}}
+    sj.save(sj.Model(states=["on"], parameters={"x": 0, "y": 0}, optimize=stated), path := tmp_path / "m.yaml")
+
+    def page(*flags):
+        found = cli("report", path, "-o", tmp_path / "m.html", "--force", "--until=1", "--json", *flags).json
+        assert found["files"] == [str(tmp_path / "m.html")] and "Best policy" in found["sections"]
+        return (tmp_path / "m.html").read_text("utf-8")
+
+    assert re.search(r"<td[^>]*>x</td><td[^>]*>2</td><td[^>]*>0\.\.3", one := page("--set=y=2"))
+    assert one.count("0..3:int</td>") == 1
+    assert "values are given for x, y" in page("--set=y=2", "--set=x=1")

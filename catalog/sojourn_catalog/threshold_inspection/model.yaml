@@ -43,8 +43,8 @@ inspections:
     during: [sound, worn]
     every: period
     reading: {sound: sound_reading, worn: worn_reading}
-    limit: threshold
-    alarm_if: above if [true, false][trend - 1] else below     # the list refuses any third trend
+    alarm_above: threshold if trend == 1 else none
+    alarm_below: threshold if trend == 2 else none
     on_alarm: {sound: false_stop, worn: overhaul}
 
 repairs:

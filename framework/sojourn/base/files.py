@@ -6,7 +6,7 @@ import os
 import stat
 from pathlib import Path
 
-from sojourn.base.errors import InputError, Place
+from sojourn.base.errors import InputError, Place, quote
 
 FilePath = str | os.PathLike[str]
 
@@ -27,6 +27,8 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
 
 def require_new(path: FilePath, overwrite: bool) -> None:
     """Fail before the work is done, and not after, if `write` would refuse this path."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{quote(path)} is not the path of a file.", "Give the name of a file.")
     target, place = Path(path), Place(os.fspath(path))
     if os.path.isdir(target):
         raise InputError("this is a folder.", "Give the name of a file.", place)

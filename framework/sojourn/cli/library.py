@@ -37,24 +37,24 @@ def load(model: Model | FilePath) -> Model:
 
 
 @overload
-def catalog() -> Catalog: ...
+def catalog(entry: None = None, path: FilePath | None = None, *, overwrite: bool = False) -> Catalog: ...
 @overload
-def catalog(entry: str, *, output: FilePath | None = None, overwrite: bool = False) -> Entry: ...
-def catalog(entry: str | None = None, *, output: FilePath | None = None, overwrite: bool = False) -> Catalog | Entry:
+def catalog(entry: str, path: FilePath | None = None, *, overwrite: bool = False) -> Entry: ...
+def catalog(entry: str | None = None, path: FilePath | None = None, *, overwrite: bool = False) -> Catalog | Entry:
     """The catalog of published models, or one entry with its page.
 
-    With `output`, the entry's model file is also copied there, as the start of a model of your own.
+    With a `path`, the entry's model file is also copied there, as the start of a model of your own.
     """
     from sojourn.base.results import Frozen
     from sojourn.cli.entries import Catalog
 
     if entry is None:
-        if output is not None:
+        if path is not None:
             raise InputError("there is no entry to copy.", "Name one, as in: sojourn catalog ENTRY --output FILE")
         return Catalog(Frozen({name: _entry_in(folder, name) for name, folder in _folders().items()}))
     found = _entry_in(_folder_of(entry), entry)
-    if output is not None:
-        _write_model(found.source, output, overwrite)
+    if path is not None:
+        _write_model(found.source, path, overwrite)
     return found
 
 

@@ -2,15 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from sojourn.base.errors import InputError, Place, quote
 from sojourn.cli.library import load
 from sojourn.model.document import Text
-from sojourn.model.expressions import Scope
+from sojourn.model.expressions import Expression, Scope
 from sojourn.model.model import Model
+
+
+def numeric(flag: str, metavar: str, help: str, *, whole: bool = False, **more: Any) -> Any:
+    """A flag that takes a number, or a formula such as 5*8760."""
+
+    def number(text: Any) -> Any:
+        if not isinstance(text, str):  # the default
+            return text
+        if whole and text.isdecimal() and len(text) < 100:  # a seed may have more digits than a float
+            return int(text)
+        formula = _formula(flag, text)
+        return formula.whole({}) if whole else formula.number({})
+
+    return typer.Option(flag, metavar=metavar, help=help, parser=number, **more)
+
 
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a name from 'sojourn catalog'.")]
 Settings = Annotated[
@@ -19,17 +34,14 @@ Settings = Annotated[
 ]
 Measures = Annotated[list[str] | None, typer.Option("--measure", metavar="NAME", help="Compute only this. Repeatable.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
-Tolerance = Annotated[float, typer.Option("--tolerance", help="The error to stay within.")]
-Discount = Annotated[
-    float | None, typer.Option("--discount", metavar="RATE", help="Give totals discounted at this continuous rate.")
-]
-MaxStates = Annotated[int, typer.Option("--max-states", help="Refuse a model with more states than this.")]
+Tolerance = Annotated[float, numeric("--tolerance", "X", "The error to stay within.")]
+Discount = Annotated[float | None, numeric("--discount", "RATE", "Give totals discounted at this continuous rate.")]
+MaxStates = Annotated[int, numeric("--max-states", "N", "Refuse a model with more states than this.", whole=True)]
 Times = Annotated[str | None, typer.Option("--times", metavar="T,T,...", help="The times at which to give values.")]
 Output = Annotated[str | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")]
 Plot = Annotated[str | None, typer.Option("--plot", metavar="FILE", help="Draw the result to a .png, .svg or .pdf.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite files that exist.")]
-Seed = Annotated[int, typer.Option("--seed", help="The same seed gives the same answer.")]
-Jobs = Annotated[int, typer.Option("--jobs", metavar="N", help="Work in this many local processes.")]
+Jobs = Annotated[int, numeric("--jobs", "N", "Work in this many local processes.", whole=True)]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Work on the cluster of this Dask scheduler.")
 ]
@@ -55,7 +67,16 @@ def assignments(flag: str, given: list[str] | None) -> dict[str, str]:
 
 def numbers(flag: str, text: str) -> list[float]:
     """Numbers separated by commas. Each may be a formula such as 5*8760."""
-    listed = Scope("name", {}).value(Text(f"[{text}]"), Place(what=flag))
+    listed = _formula(flag, f"[{text}]")
     if listed.tree[0] != "list":
         raise InputError(f"{flag} needs numbers with commas between them, not {quote(text)}.", "Write, say, 0,10,100.")
-    return [type(listed)(tree, listed.place).number({}) for tree in listed.tree[1:]]
+    return [Expression(tree, listed.place).number({}) for tree in listed.tree[1:]]
+
+
+def _formula(flag: str, text: str) -> Expression:
+    try:
+        return Scope("name", {}).value(Text(text), Place(what=flag))
+    except InputError as error:
+        if error.cause.startswith("unknown name"):
+            raise InputError(error.cause, "Write a number, or a formula such as 5*8760.", error.place) from None
+        raise

@@ -33,8 +33,25 @@ def show(result: Any, as_json: bool) -> None:
         print(json.dumps(jsonable(result), indent=2, allow_nan=False), flush=True)
     else:
         say(text_of(result))
+    warn(result)
+
+
+def warn(result: Any) -> None:
     for warning in getattr(result, "warnings", ()):
         complain(f"Warning: {warning}")
+
+
+def wrote(path: str) -> None:
+    """Beside the output, and not in it, which may be JSON or a file's text."""
+    complain(f"Wrote {path}.")
+
+
+def plot(result: Any, path: str | None, force: bool) -> None:
+    if path is not None:
+        from sojourn.views import plots
+
+        plots.plot(result, path, overwrite=force)
+        wrote(path)
 
 
 @contextmanager

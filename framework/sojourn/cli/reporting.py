@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import os
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -37,6 +39,14 @@ def report(
     for a catalog entry the reproduction of its paper. The curves run to `until`, by default until they settle. A part
     that fails, or takes more than `time_limit` seconds, is named on the page and in the result's `warnings`.
     """
+    return written(model, path, measures, until, time_limit, max_states, overwrite)
+
+
+def written(
+    model: Model, path: FilePath | None, measures: Iterable[str] | str | None, until: float | None, time_limit: float,
+    max_states: int, overwrite: bool, held: Collection[str] = (),
+) -> Report:  # fmt: skip
+    """The search for the best policy leaves the parameters that are `held` as they are."""
     check_target(path, overwrite, ("html", "htm"), "a report")
     names = None if measures is None else model._core.measures.chosen(measures)
     end = None if until is None else option("until", until, 1e-300, 1e300)
@@ -44,15 +54,16 @@ def report(
     from sojourn.views.report import Page
 
     entry = _entry_of(model)
-    page = Page(model, names, end, states, seconds)
+    page = Page(model, names, end, states, seconds, held)
     if entry:
         citation = " ".join(entry.page.partition("\n\n")[2].partition("\n\n")[0].replace("*", "").split())
         result = page.written(sojourn.__version__, partial(library.reproduce, entry.name), citation)
     else:
         result = page.written(sojourn.__version__)
-    if path is not None:
-        files.write(path, result.html, overwrite)
-    return result
+    if path is None:
+        return result
+    files.write(path, result.html, overwrite)
+    return replace(result, files=(os.fspath(path),))
 
 
 def _entry_of(model: Model) -> Entry | None:

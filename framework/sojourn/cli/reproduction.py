@@ -26,7 +26,7 @@ class Row:
     status: str
     note: str
     recorded: str
-    printed: str = field(metadata=HIDDEN, repr=False)  # `published`, with the paper's trailing zeros
+    _printed: str = field(metadata=HIDDEN, repr=False)  # `published`, with the paper's trailing zeros
 
 
 @dataclass(frozen=True)

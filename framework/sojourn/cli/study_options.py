@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from sojourn.cli.options import numeric
+
 Minimize = Annotated[
-    str | None, typer.Option("--minimize", "--minimise", metavar="NAME", help="The measure, or formula, to make least.")
+    str | None, typer.Option("--minimize", metavar="NAME", help="The measure, or formula, to make least.")
 ]
 Maximize = Annotated[
-    str | None,
-    typer.Option("--maximize", "--maximise", metavar="NAME", help="The measure, or formula, to make greatest."),
+    str | None, typer.Option("--maximize", metavar="NAME", help="The measure, or formula, to make greatest.")
 ]
 Vary = Annotated[
     list[str] | None,
@@ -21,19 +22,4 @@ SubjectTo = Annotated[
     list[str] | None,
     typer.Option("--subject-to", metavar="CONDITION", help='A constraint, as in "availability >= 0.99". Repeatable.'),
 ]
-Effort = Annotated[float, typer.Option("--effort", help="Multiply the number of points in the global search.")]
-
-
-def check_plot(path: str | None, force: bool) -> None:
-    """Refuse before the work what could not be written after it."""
-    if path is not None:
-        from sojourn.views.plots import check_target
-
-        check_target(path, force)
-
-
-def draw(result: Any, path: str | None, force: bool) -> None:
-    if path is not None:
-        from sojourn.views.plots import plot
-
-        plot(result, path, overwrite=force)
+Effort = Annotated[float, numeric("--effort", "X", "Multiply the number of points in the global search.")]

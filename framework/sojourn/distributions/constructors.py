@@ -234,7 +234,9 @@ def truncated(distribution: Distribution, low: float | None = None, high: float 
     if low is None and high is None:
         return law(distribution)
     result = Truncated(law(distribution), *ends)
-    if not result._mass > 0:
+    if isinstance(inner := result.law, Truncated):  # each level of nesting would multiply the work of a call
+        result = Truncated(inner.law, max(inner.low, result.low), min(inner.high, result.high))
+    if not (result.low <= result.high and result._mass > 0):
         raise InputError(
             f"{quote(distribution)} has no probability from {ends[0]:g} to {ends[1]:g}.", "Widen the range."
         )

@@ -104,13 +104,34 @@ class Foreign(Distribution):
     def _sf(self, x: Array) -> Any:
         return self._call("sf", x)
 
+    @cached_property
+    def _has_density(self) -> bool:
+        """Without one, SciPy differences the cdf with a fixed step, which leaves noise all along the tail."""
+        from scipy.stats import rv_continuous
+
+        return getattr(type(self.frozen.dist), "_pdf", None) is not rv_continuous._pdf
+
+    @cached_property
+    def _quartiles(self) -> Array:
+        return np.asarray(self._call("ppf", [0.25, 0.5, 0.75]))
+
     def _pdf(self, x: Array) -> Any:
-        return self._call("pdf", x)
+        if self._has_density:
+            return self._call("pdf", x)
+        (low, high), (first, middle, third) = self._support, self._quartiles
+        step = 5e-4 * np.minimum(np.minimum(x - low, high - x), third - first + np.abs(x - middle))
+        near, far = (
+            np.where(x < middle, self._cdf(x + h) - self._cdf(x - h), self._sf(x - h) - self._sf(x + h))
+            for h in (step, 2 * step)
+        )
+        return np.maximum(8 * near - far, 0.0) / (12 * np.maximum(step, np.finfo(float).tiny))
 
     def _log_sf(self, x: Array) -> Any:
         return self._call("logsf", x)
 
     def _hazard(self, x: Array) -> Any:
+        if not self._has_density:
+            return super()._hazard(x)
         return np.exp(self._call("logpdf", x) - self._log_sf(x))
 
     def _quantile(self, p: Array) -> Any:
@@ -119,7 +140,11 @@ class Foreign(Distribution):
     @cached_property
     def _tail_power(self) -> float:
         """The order from which moments are infinite: the survival function falls like x to minus this."""
-        low, middle, high = self._call("ppf", [0.25, 0.5, 0.75])
+        low, middle, high = self._quartiles
+        if not self._has_density:
+            # As far out as 1 - cdf has digits. A slope that still steepens there is not that of a power.
+            inner, outer = math.log(100) / np.diff(np.log(self._call("isf", [1e-7, 1e-9, 1e-11]) - middle))
+            return round(float(outer), 3) if outer < 1.02 * inner else math.inf
         for distance in (1e60, 1e30, 1e15, 1e8):  # the farthest at which SciPy can still evaluate the density
             near, far = self._call("logpdf", middle + (high - low) * distance * np.array([1, 2]))
             if np.isfinite(near) and np.isfinite(far):

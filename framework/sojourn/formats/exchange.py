@@ -34,13 +34,13 @@ class Export(Result):
 
     files: tuple[str, ...]
     format: str
-    states: int
-    transitions: int
+    state_count: int
+    transition_count: int
     labels: tuple[str, ...] = ()
     rewards: tuple[str, ...] = ()
     renamed: Mapping[str, str] = field(default_factory=Frozen)  # a name in the files, and what the model calls it
     approximations: tuple[Approximation, ...] = ()
-    measures: Mapping[str, Mapping[str, float]] = field(default_factory=Frozen)  # "model", "exported" and "error"
+    measures: Mapping[str, Mapping[str, float]] = field(default_factory=Frozen)  # model, exported, difference
     warnings: tuple[str, ...] = ()
 
 
@@ -49,11 +49,10 @@ class ImportedChain(Result):
     """What was read, and the model that it makes."""
 
     files: tuple[str, ...]
-    states: int
-    transitions: int
+    state_count: int
+    transition_count: int
     labels: tuple[str, ...]
     rewards: tuple[str, ...]
-    measures: tuple[str, ...]
     warnings: tuple[str, ...]
     model: Model = field(metadata=HIDDEN, repr=False)
 
@@ -170,14 +169,14 @@ def _compared(
     for name, value in core.measures.evaluate(names, atoms, model._values).items():
         exact, exported = own.measures[name], float(value)
         found[name] = Frozen(
-            {"model": exact, "exported": exported, "error": 0.0 if exported == exact else exported - exact}
+            {"model": exact, "exported": exported, "difference": 0.0 if exported == exact else exported - exact}
         )
     return found
 
 
 def _caveat(approximations: list[Approximation], compared: Mapping[str, Mapping[str, float]]) -> str:
     text = f"The export is an approximation: a cdf is off by up to {max(a.cdf_error for a in approximations):.2g}"
-    relative = {name: abs(row["error"] / row["model"]) for name, row in compared.items() if row["model"]}
+    relative = {name: abs(row["difference"] / row["model"]) for name, row in compared.items() if row["model"]}
     if known := [name for name in relative if not math.isnan(relative[name])]:
         worst = max(known, key=relative.__getitem__)
         text += f", and a long-run measure by up to {relative[worst]:.2g} of its value ({quote(worst)})"
@@ -223,8 +222,8 @@ def imported(
         chain = read_drn(Source(paths[0])) if suffix_of(paths[0]) == ".drn" else prism.read_prism(paths, ctmc)
     model = model_of_chain(chain, Path(without_suffix(paths[0])).name, Place(paths[0]), up, failed, initial)
     return ImportedChain(
-        tuple(paths), chain.size, len(chain.rates), tuple(chain.labels), tuple(chain.rewards), model.measures,
-        tuple(chain.warnings), model,
+        tuple(paths), chain.size, len(chain.rates), tuple(chain.labels), tuple(chain.rewards), tuple(chain.warnings),
+        model,
     )  # fmt: skip
 
 

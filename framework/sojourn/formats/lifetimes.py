@@ -72,10 +72,10 @@ def fit(
         raise error.at(place) from None
     result = replace(
         result,
-        censored=int(read.counts[read.censored].sum()),  # with those at time 0, which say nothing
+        censored_count=int(read.counts[read.censored].sum()),  # with those at time 0, which say nothing
         warnings=read.warnings + result.warnings,
-        source=read.source,
-        time_label=read.time_label,
+        _source=read.source,
+        _time_label=read.time_label,
     )
     for message in result.warnings:
         warnings.warn(message, SojournWarning, stacklevel=2)

@@ -9,9 +9,9 @@ from typing import Any
 from sojourn.base import files
 
 
-def schema(*, output: files.FilePath | None = None, overwrite: bool = False) -> dict[str, Any]:
-    """The JSON Schema with which an editor completes and checks model files. With `output` it is also written there."""
+def schema(path: files.FilePath | None = None, *, overwrite: bool = False) -> dict[str, Any]:
+    """The JSON Schema with which an editor completes and checks model files. With a `path` it is also written there."""
     text = resources.files("sojourn.formats").joinpath("model.schema.json").read_text("utf-8")
-    if output is not None:
-        files.write(output, text, overwrite)
+    if path is not None:
+        files.write(path, text, overwrite)
     return dict(json.loads(text))

@@ -41,7 +41,7 @@ def sweep(
     effort: float = 1,
     tolerance: float = TOLERANCE,
     max_states: int = limits.MAX_STATES,
-    output: FilePath | None = None,
+    path: FilePath | None = None,
     resume: bool = False,
     overwrite: bool = False,
     sheet: str | None = None,
@@ -55,16 +55,16 @@ def sweep(
     `over` maps parameters to their values. `rows` is the path of a table, a DataFrame or a list of mappings; its
     columns that are not parameters are carried along as labels. With `optimize=True`, or any of `minimize`,
     `maximize`, `vary` and `subject_to`, the policy is optimised at each point as by `optimize`. Rows go to the
-    CSV or JSON file `output` as they finish, and `resume` goes on from those that it holds.
+    CSV or JSON file `path` as they finish, and `resume` goes on from those that it holds.
     """
     points = points_of(model, over, rows, sheet, decimal, encoding)
     plan = Plan.of(
         model, points, measures, Solver(tolerance, max_states), optimize, effort,
         minimize=minimize, maximize=maximize, vary=vary, subject_to=subject_to, discount=discount,
     )  # fmt: skip
-    check_output(model, rows, output, resume, overwrite)
+    check_output(model, rows, path, resume, overwrite)
     with workers(jobs, executor) as pool:
-        return run(plan, points, pool, output, resume, overwrite)
+        return run(plan, points, pool, path, resume, overwrite)
 
 
 def points_of(
@@ -79,23 +79,23 @@ def points_of(
     return Points(cases, read_axes(model, over))
 
 
-def check_output(model: Model, rows: Any, output: FilePath | None, resume: bool, overwrite: bool) -> None:
-    if output is None:
+def check_output(model: Model, rows: Any, path: FilePath | None, resume: bool, overwrite: bool) -> None:
+    if path is None:
         if resume:
             raise InputError("there is no file to resume.", "Give the --output of the sweep that was interrupted.")
         return
-    if not isinstance(output, str | os.PathLike):
-        raise InputError(f"output must be the path of a file, not {quote(output)}.")
-    place = Place(os.fspath(output))
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{quote(path)} is not the path of a file.", "Give the name of a file.")
+    place = Place(os.fspath(path))
     for source in (rows, model._document.place.file):
         named = isinstance(source, str | os.PathLike) and os.fspath(source)
-        if named and os.path.exists(named) and os.path.exists(output) and os.path.samefile(named, output):
+        if named and os.path.exists(named) and os.path.exists(path) and os.path.samefile(named, path):
             raise InputError("the sweep reads this file.", "Give the output another name.", place)
-    if Path(output).suffix.lower() in _OTHER_FORMATS:
+    if Path(path).suffix.lower() in _OTHER_FORMATS:
         raise InputError("a sweep is not written in this format.", "End the name in .csv, .tsv or .json.", place)
-    journal = _journal_path(output)
-    if journal != output:
-        files.require_new(output, overwrite)
+    journal = _journal_path(path)
+    if journal != path:
+        files.require_new(path, overwrite)
     if os.path.isfile(journal) and not (resume or overwrite):
         raise InputError(
             "the file exists.",
@@ -104,27 +104,27 @@ def check_output(model: Model, rows: Any, output: FilePath | None, resume: bool,
         )
 
 
-def _journal_path(output: FilePath) -> FilePath:
+def _journal_path(path: FilePath) -> FilePath:
     """Half a JSON file is of no use, so its rows wait in a CSV file beside it."""
-    return f"{os.fspath(output)}.partial.csv" if Path(output).suffix.lower() == ".json" else output
+    return f"{os.fspath(path)}.partial.csv" if Path(path).suffix.lower() == ".json" else path
 
 
 def run(
     plan: Plan,
     points: Points,
     pool: Executor,
-    output: FilePath | None = None,
+    path: FilePath | None = None,
     resume: bool = False,
     overwrite: bool = False,
     watch: Callable[[Case, Outcome], None] = lambda case, outcome: None,
 ) -> Sweep:
     """Do the points in order, and tell `watch` of each."""
     cases = list(points)
-    layout = Layout(plan, points, "\t" if output and Path(output).suffix.lower() == ".tsv" else ",")
+    layout = Layout(plan, points, "\t" if path and Path(path).suffix.lower() == ".tsv" else ",")
     with ExitStack() as stack:
         report = stack.enter_context(progress.task("Sweeping", len(cases)))
         stack.enter_context(progress.listening(None))
-        journal = None if output is None else Journal(_journal_path(output), layout, stack, resume, overwrite)
+        journal = None if path is None else Journal(_journal_path(path), layout, stack, resume, overwrite)
         if journal:
             _check_kept(journal, plan, cases, pool)
         outcomes = list(journal.kept) if journal else []
@@ -138,10 +138,10 @@ def run(
             outcomes.append(outcome)
             watch(case, outcome)
             report(len(outcomes))
-    result = Sweep.of(plan, points, outcomes)
-    if output is not None and _journal_path(output) != output:
-        files.write(output, json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n", overwrite)
-        Path(_journal_path(output)).unlink(missing_ok=True)
+    result = Sweep._of(plan, points, outcomes)
+    if path is not None and _journal_path(path) != path:
+        files.write(path, json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n", overwrite)
+        Path(_journal_path(path)).unlink(missing_ok=True)
     return result
 
 

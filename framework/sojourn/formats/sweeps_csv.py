@@ -16,7 +16,7 @@ from sojourn.base.errors import InputError, Place
 from sojourn.base.files import FilePath
 from sojourn.distributions.distribution import written
 from sojourn.studies.sweep_points import Case, Points
-from sojourn.studies.sweeping import Outcome, Plan, headings
+from sojourn.studies.sweeping import BETWEEN_WARNINGS, Outcome, Plan, headings
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")
@@ -38,9 +38,8 @@ class Layout:
     def line(self, case: Case, outcome: Outcome) -> str:
         bounds = [", ".join(outcome.at_bound)] if self.plan.problem else []
         numbers = (*outcome.decisions, *outcome.measures, *outcome.errors)
-        return self._joined(
-            (*case.labels, *case.settings, *numbers, *bounds, outcome.method, outcome.warnings, outcome.failure)
-        )
+        texts = (*bounds, outcome.method, BETWEEN_WARNINGS.join(outcome.warnings), outcome.failure)
+        return self._joined((*case.labels, *case.settings, *numbers, *texts))
 
     def outcome(self, case: Case, line: str) -> Outcome | None:
         """What `line` was made from, or None if it is not a line for this case."""
@@ -50,10 +49,11 @@ class Layout:
             numbers = tuple(float(cell or "nan") for cell in cells[: decisions + 2 * measures])
             texts = [re.sub(f"^'(?={_FORMULA.pattern})", "", cell) for cell in cells[len(numbers) :]]
             at_bound = tuple(filter(None, texts.pop(0).split(", "))) if self.plan.problem else ()
-            method, warnings, failure = texts
+            method, joined, failure = texts
         except (ValueError, IndexError, csv.Error):
             return None
         values, errors = numbers[decisions : decisions + measures], numbers[decisions + measures :]
+        warnings = tuple(joined.split(BETWEEN_WARNINGS)) if joined else ()
         outcome = Outcome(numbers[:decisions], values, errors, at_bound, method, warnings, failure)
         return outcome if self.line(case, outcome) == line else None
 

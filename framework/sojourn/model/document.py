@@ -41,6 +41,7 @@ class Text(str):
 class Section(dict[str, Any]):
     place: Place = NOWHERE
     warnings: tuple[str, ...] = ()  # of a whole document, about the file that it came from
+    counts: tuple[Text, ...] = ()  # of an expansion: formulas in parameters that must be whole numbers from 1 up
 
 
 class Items(list[Any]):

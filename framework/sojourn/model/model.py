@@ -91,6 +91,11 @@ class Model(Displayable):
             found = _Expansion.of(document, values)
             self._expansions[:] = [found, *self._expansions[: _KEPT_EXPANSIONS - 1]]
         values = evaluate(found.added, values) if found.added else values
+        for count in found.counts:
+            if (value := count.whole(values)) < 1:
+                raise InputError(
+                    f"{quote(count)} is {value}, but counting starts at 1.", "Make it 1 or more.", count.place
+                )
         self.__dict__.update(_document=document, _declared=declared, _values=values, _expansion=found)
 
     @property
@@ -243,6 +248,7 @@ class _Expansion:
     read: dict[str, Any]  # the parameters whose values shaped it
     document: Section
     added: dict[str, Expression]
+    counts: tuple[Expression, ...]
     core: Core
     scope: Scope
 
@@ -251,7 +257,9 @@ class _Expansion:
         watched = _Watched(values)
         document = expansion.expanded(declared, watched)
         added = read_parameters(document.get("parameters"), Place(declared.place.file), values)
-        return cls(watched.read, document, added, *reading.read_core(document, [*values, *added]))
+        names = [*values, *added]
+        counts = tuple(parameter_scope(names).value(text, text.place) for text in document.counts)
+        return cls(watched.read, document, added, counts, *reading.read_core(document, names))
 
     def fits(self, values: dict[str, Any]) -> bool:
         return all(type(values[name]) is type(value) and values[name] == value for name, value in self.read.items())

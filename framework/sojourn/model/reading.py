@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -77,6 +78,7 @@ class _Reader:
         if not self.states and not self.variables:
             raise InputError("the model has no states and no variables.", "Add 'states: [first, second]'.", self.place)
         up, failed = self.read_conditions()
+        self.name_values()
         for name, node, place in self.entries("clocks", "clock"):
             self.read_clock(name, node, place)
         listed = self.document.get("transitions")
@@ -125,6 +127,16 @@ class _Reader:
         self.declare(name, ("variable", name), place)
         self.variable_index[name] = len(self.variables)
         self.variables[name] = Variable(name, low, self.constants.value(given["max"], place), start, place)
+
+    def name_values(self) -> None:
+        """Let the definition `pump.worn: pump.state == 1` name that value in the labels of states."""
+        for name in self.document.get("definitions") or ():
+            match self.scope.names.get(name):
+                case ("==", ("variable", str(held)), ("number", value)) if held.endswith(".state") and value % 1 == 0:
+                    if name.startswith(held.removesuffix("state")):
+                        variable = self.variables[held]
+                        named = (*variable.conditions, (int(value), str(name)))
+                        self.variables[held] = replace(variable, conditions=named)
 
     def read_conditions(self) -> tuple[Expression | None, Expression | None]:
         """Definitions, `up` and `failed` may use each other in any order."""

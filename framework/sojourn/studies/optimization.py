@@ -66,7 +66,7 @@ class Optimum(Result):
     flat: tuple[str, ...]
     constraints: tuple[Limit, ...]
     evaluations: int
-    skipped: int
+    skipped_count: int
     method: str
     warnings: tuple[str, ...]
     problem: Problem = field(metadata=HIDDEN, repr=False)
@@ -161,7 +161,7 @@ def optimum_of(judge: Judge, measures: Iterable[str] | str | None, effort: float
         flat=tuple(flat),
         constraints=_limits(judge, model),
         evaluations=len(trials.known),
-        skipped=len(skipped),
+        skipped_count=len(skipped),
         method=f"{method}; {solution.method}",
         warnings=(*solution.warnings, *notes),
         problem=problem,

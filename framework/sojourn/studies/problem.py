@@ -110,13 +110,9 @@ def wording(model: Model, held: Collection[str] = (), **options: Any) -> dict[st
     if not (aimed and "vary" in given):
         node = model._document.get("optimize")
         place = document.located(node, Place(model._document.place.file, what="optimize"))
-        section = document.section(node, place, (*KEYS, "subject-to", "minimise", "maximise"))
-        for key, value in section.items():
-            word = key.replace("-", "_").replace("ise", "ize")
-            if word in stated:
-                raise InputError(f"{quote(word)} is given twice.", "Remove one.", document.located(key, place))
-            if value is not None and not (aimed and word in ("minimize", "maximize")):
-                stated[word] = value
+        for key, value in document.section(node, place, KEYS).items():
+            if value is not None and not (aimed and key in ("minimize", "maximize")):
+                stated[str(key)] = value
     if "vary" in given:
         given["vary"] = named(given["vary"], Place(what="vary"), "--vary period=10..500")
     elif "vary" in stated:

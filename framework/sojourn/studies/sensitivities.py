@@ -48,7 +48,7 @@ class Sensitivity(Result):
     importance: Mapping[str, float]  # Birnbaum's, by component
     skipped: Mapping[str, str]  # parameters, with the reason
     discount: float | None
-    solves: int
+    evaluations: int
     method: str
     warnings: tuple[str, ...]
     model: Model = field(metadata=HIDDEN, repr=False)
@@ -179,7 +179,7 @@ def sensitivity(
         importance=Frozen(_importance(model, solver, notes) if discount is None else {}),
         skipped=Frozen(skipped),
         discount=discount,
-        solves=1 + sum(effect.solves for effect in effects.values()),
+        evaluations=1 + sum(effect.solves for effect in effects.values()),
         method=f"differences of the fourth order; {solution.method}",
         warnings=tuple(notes),
         model=model,

@@ -19,6 +19,9 @@ from sojourn.studies.problem import Problem, read_problem, reported, wording
 from sojourn.studies.sweep_points import Case, Points, one_line
 from sojourn.studies.trials import Judge, Solver, checked_effort
 
+BETWEEN_WARNINGS = "  "
+"""In one cell of a table. Inside a warning, spaces are single."""
+
 
 class Outcome(NamedTuple):
     """What one point gives. If it has a `failure`, its numbers are NaN."""
@@ -28,7 +31,7 @@ class Outcome(NamedTuple):
     errors: tuple[float, ...]
     at_bound: tuple[str, ...] = ()
     method: str = ""
-    warnings: str = ""
+    warnings: tuple[str, ...] = ()
     failure: str = ""
 
 
@@ -98,7 +101,7 @@ class Plan:
             tuple(float(result.errors.get(name, math.nan)) for name in self.measures),
             result.at_bound if self.problem else (),
             " ".join(result.method.split()),
-            " ".join(" ".join(result.warnings).split()),
+            tuple(" ".join(warning.split()) for warning in result.warnings),
         )
 
 
@@ -115,7 +118,7 @@ class Sweep(Result):
     errors: Mapping[str, Array]
     at_bound: tuple[tuple[str, ...], ...]
     methods: tuple[str, ...]
-    notes: tuple[str, ...]  # the warnings of each point
+    row_warnings: tuple[tuple[str, ...], ...]
     failures: tuple[str, ...]  # the cause, or "" where the point was solved
     axes: Mapping[str, Array]
     shape: tuple[int, ...]
@@ -125,10 +128,11 @@ class Sweep(Result):
     model: Model = field(repr=False)
 
     @classmethod
-    def of(cls, plan: Plan, points: Points, outcomes: Sequence[Outcome]) -> Sweep:
+    def _of(cls, plan: Plan, points: Points, outcomes: Sequence[Outcome]) -> Sweep:
         cases = list(points)
         decisions, measures, errors, at_bound, methods, notes, failures = zip(*outcomes, strict=True)
         labels = headings(plan, points)[: len(points.cases.labels)]
+        warned = _summary([" ".join(each) for each in notes], "came with warnings")
         return cls(
             Frozen(zip(labels, zip(*(case.labels for case in cases), strict=True), strict=True)),
             Frozen(_columns(points.parameters, [c.settings for c in cases]) | _columns(plan.decisions, decisions)),
@@ -137,7 +141,7 @@ class Sweep(Result):
             at_bound, methods, notes, failures,
             Frozen({name: _column(values) for name, values in points.axes.items()}),
             points.shape, plan.discount,
-            (*points.cases.warnings, *_summary(failures, "failed"), *_summary(notes, "came with warnings")),
+            (*points.cases.warnings, *_summary(failures, "failed"), *warned),
             plan.problem, plan.model,
         )  # fmt: skip
 
@@ -155,7 +159,7 @@ class Sweep(Result):
         rows = [
             {key: {name: values[i] for name, values in group.items()} for key, group in columns.items()}
             | ({"at_bound": list(self.at_bound[i])} if self.problem else {})
-            | {"method": self.methods[i], "warnings": self.notes[i] or None, "failure": self.failures[i] or None}
+            | {"method": self.methods[i], "warnings": list(self.row_warnings[i]), "failure": self.failures[i] or None}
             for i in range(len(self))
         ]
         problem = self.problem.to_dict() if self.problem else None
@@ -171,7 +175,7 @@ class Sweep(Result):
         bounds = [[", ".join(names) for names in self.at_bound]] if self.problem else []
         columns = [
             *self.labels.values(), *self.parameters.values(), *self.measures.values(), *self.errors.values(),
-            *bounds, self.methods, self.notes, self.failures,
+            *bounds, self.methods, [BETWEEN_WARNINGS.join(each) for each in self.row_warnings], self.failures,
         ]  # fmt: skip
         names = _headings(tuple(self.labels), tuple(self.parameters), tuple(self.measures), bool(self.problem))
         return pandas.DataFrame(dict(zip(names, columns, strict=True)))

@@ -30,6 +30,7 @@ _MOST_PIXELS = 6000  # on a side
 class Diagram(Result):
     """What `draw` returns. `text` is the DOT, Mermaid or SVG; for a PNG, the DOT."""
 
+    files: tuple[str, ...]
     format: str
     text: str = field(repr=False)
     warnings: tuple[str, ...]
@@ -66,7 +67,7 @@ def draw(
         text = diagram_text.mermaid(graph) if kind == "mermaid" else diagram_text.dot(graph)
     if path is not None:
         files.write(path, _rendered(graph, "png") if kind == "png" else text, overwrite)
-    return Diagram(kind, text, warnings, graph)
+    return Diagram(() if path is None else (os.fspath(path),), kind, text, warnings, graph)
 
 
 def _format(path: FilePath | None, given: Any, overwrite: bool) -> str:

@@ -15,7 +15,7 @@ _MOST_STEPS, _MOST_TICKS = 2000, 200
 
 
 def figure(fit: Fit) -> Figure:
-    sample = fit.sample
+    sample = fit._sample
     survival = np.append(1.0, sample.kaplan_meier())
     # With a long tail, an even axis would press most failures against its left edge.
     wide = sample.longest > 50 * sample.failed.times[len(sample.failed) // 2]
@@ -42,8 +42,8 @@ def figure(fit: Fit) -> Figure:
     axes.plot(grid, fit.distribution.sf(grid), color=style.BLUE, linewidth=2.2, label=name)
     style.scale(axes, "x", logarithmic=bool(wide))
     axes.set(xlim=(start, end), ylim=(0, 1.02), ylabel="probability of survival")
-    axes.set_xlabel(style.literal(fit.time_label or "time", 80))
-    axes.set_title(f"{fit.failures} failed, {fit.censored} censored")
+    axes.set_xlabel(style.literal(fit._time_label or "time", 80))
+    axes.set_title(f"{fit.failure_count} failed, {fit.censored_count} censored")
     axes.legend(loc="upper right" if fit.distribution.sf(grid[260]) < 0.5 else "lower left")
     return drawing
 

@@ -7,6 +7,7 @@ import re
 import textwrap
 import unicodedata
 
+from sojourn.model.core import ALL_ZERO
 from sojourn.views.tables import figure, harmless
 
 
@@ -34,10 +35,10 @@ def wrapped(text: object, width: int, most: int = 3) -> list[str]:
 
 
 def state_name(label: str) -> str:
-    """Without the variables that are 0, if it is long: with components, most are."""
+    """Without the variables that are 0, if it is long."""
     terms = label.split(", ")
     kept = [term for term in terms if not term.endswith("=0")]
-    return label if len(label) <= 40 or len(terms) < 2 else ", ".join(kept) or "all variables 0"
+    return label if len(label) <= 40 or len(terms) < 2 else ", ".join(kept) or ALL_ZERO
 
 
 def brief(value: float, digits: int = 4) -> str:

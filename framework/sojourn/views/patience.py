@@ -30,5 +30,5 @@ def limited(title: str, seconds: float) -> Iterator[None]:
     def listener(title: str, total: float | None) -> Iterator[progress.Report]:
         yield check
 
-    with progress.task(f"{title}, seconds") as report, progress.listening(listener):
+    with progress.task(f"Seconds spent on {title[0].lower()}{title[1:]}") as report, progress.listening(listener):
         yield

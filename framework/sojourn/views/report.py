@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sojourn.base.errors import InputError, SojournError
-from sojourn.base.results import Result
+from sojourn.base.results import HIDDEN, Result
 from sojourn.formats.model_file import text_of_model
 from sojourn.model.model import Model
 from sojourn.solvers.long_run import Solution, solve
 from sojourn.solvers.over_time import Curves, transient
 from sojourn.studies.optimization import Optimum, optimize
+from sojourn.studies.problem import wording
 from sojourn.views import markup, optimum_plot, style, time_plot
 from sojourn.views.diagram import svg_of, with_probabilities
 from sojourn.views.diagram_declared import declared_graph
@@ -42,7 +43,8 @@ _MOST_ROWS, _MOST_STATES, _MOST_SOURCE = 400, 25, 200_000
 class Report(Result):
     """What `report` returns. Its `warnings` name the parts that could not be computed, and the results' caveats."""
 
-    html: str = field(repr=False)
+    files: tuple[str, ...]
+    html: str = field(metadata=HIDDEN, repr=False)
     sections: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -54,6 +56,7 @@ class Page:
     until: float | None
     max_states: int
     time_limit: float
+    held: Collection[str]
     parts: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     solution: Solution | None = None
@@ -73,7 +76,7 @@ class Page:
             if len(source := text_of_model(self.model)) <= _MOST_SOURCE:
                 self._add("model", _folded("The model, with the values used here", f"<pre>{markup.text(source)}</pre>"))
         keys = [key for key in _HEADINGS if key in self.parts]
-        return Report(self._html(keys, version), tuple(_HEADINGS[key] for key in keys), tuple(self.warnings))
+        return Report((), self._html(keys, version), tuple(_HEADINGS[key] for key in keys), tuple(self.warnings))
 
     def _html(self, keys: list[str], version: str) -> str:
         model = self.model
@@ -194,7 +197,12 @@ class Page:
     def _policy(self) -> None:
         best = None
         with self._attempt("policy", "The best policy"):
-            best = optimize(self.model, measures=self.measures, max_states=self.max_states)
+            ranges = wording(self.model).get("vary", {})
+            free = {name: span for name, span in ranges.items() if name not in self.held}
+            if ranges and not free:
+                self._add("policy", markup.paragraph(f"None was sought: values are given for {', '.join(ranges)}."))
+                return
+            best = optimize(self.model, vary=free or None, measures=self.measures, max_states=self.max_states)
             self._add("policy", *self._decisions(best))
             self._warn("policy", best.warnings)
         if best:

@@ -196,7 +196,7 @@ def passage(result: FirstPassage) -> Figure:
 
 def simulation(result: Simulation) -> Figure:
     """Estimates with their intervals. They are not joined, since nothing is known between the times."""
-    if result.times is None:
+    if not len(result.times):
         from sojourn.views.bar_plot import intervals
 
         return intervals(result)

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from sojourn.base.errors import InputError
 from sojourn.cli import options, output
 from sojourn.cli.library import catalog
 
@@ -22,9 +21,7 @@ def command(
 
     The name of an entry stands for a model file in every command.
     """
-    if entry is None and path is not None:
-        raise InputError("there is no entry to copy.", "Name one, as in: sojourn catalog ENTRY --output FILE")
-    found = catalog() if entry is None else catalog(entry, output=path, overwrite=force)
+    found = catalog(entry, path, overwrite=force)
     if path is None or as_json:
         output.show(found, as_json)
     else:

@@ -20,6 +20,7 @@ def command(
     settings: options.Settings = None,
     max_states: options.MaxStates = limits.MAX_STATES,
     force: options.Force = False,
+    as_json: options.Json = False,
 ) -> None:
     """Draw the model's graph as SVG, PNG, DOT or Mermaid.
 
@@ -29,6 +30,4 @@ def command(
         options.model_with(model, settings), path, format=format, probabilities=probabilities, unfold=unfold,
         max_states=max_states, overwrite=force,
     )  # fmt: skip
-    output.say(diagram.text.rstrip() if path is None else f"Wrote {path}.")
-    for warning in diagram.warnings:
-        output.complain(f"Warning: {warning}")
+    output.show(diagram, as_json)

@@ -22,7 +22,9 @@ def command(
         if isinstance(sys.stdout, io.TextIOWrapper):  # what is printed is a file, which must not depend on a code page
             sys.stdout.reconfigure(encoding="utf-8")
         output.say(text_of_model(expanded, as_json).rstrip("\n"))
-    elif as_json:
+        return
+    if as_json:
         files.write(path, text_of_model(expanded, as_json), force)
     else:
         save(expanded, path, overwrite=force)
+    output.wrote(path)

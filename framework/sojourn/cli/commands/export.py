@@ -16,7 +16,7 @@ def command(
     ],
     phases: Annotated[
         int | None,
-        typer.Option("--phases", metavar="N", help="Approximate each general clock with at most this many phases."),
+        options.numeric("--phases", "N", "Approximate each general clock with at most this many phases.", whole=True),
     ] = None,
     settings: options.Settings = None,
     measures: Annotated[

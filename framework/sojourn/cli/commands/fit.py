@@ -15,8 +15,12 @@ _COLUMN = "NAME|POSITION"
 def command(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Lifetimes in a CSV, TSV or xlsx file.")],
     family: Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(FAMILIES)}.")] = None,
-    phases: Annotated[int | None, typer.Option(metavar="N", help="The order of a phase-type fit.")] = None,
-    moments: Annotated[int | None, typer.Option(metavar="2|3", help="Match this many moments instead of EM.")] = None,
+    phases: Annotated[
+        int | None, options.numeric("--phases", "N", "The order of a phase-type fit.", whole=True)
+    ] = None,
+    moments: Annotated[
+        int | None, options.numeric("--moments", "2|3", "Match this many moments instead of EM.", whole=True)
+    ] = None,
     time_column: Annotated[str | None, typer.Option(metavar=_COLUMN, help="The column of times.")] = None,
     status_column: Annotated[
         str | None, typer.Option(metavar=_COLUMN, help="The column that tells failures from censored times, or none.")
@@ -45,6 +49,5 @@ def command(
         file, family=family, phases=phases, moments=moments, time_column=time_column, status_column=status_column,
         count_column=count_column, failed=failed, sheet=sheet, decimal=decimal, encoding=encoding,
     )  # fmt: skip
-    if plot is not None:
-        plots.plot(result, plot, overwrite=force)
     output.show(result, as_json)
+    output.plot(result, plot, force)

@@ -23,7 +23,7 @@ def command(
         typer.Option("--failed", metavar="CONDITION", help="When it has failed, if not whenever it is down."),
     ] = None,
     initial: Annotated[
-        int | None, typer.Option("--initial", metavar="STATE", help="Start in the state with this number.")
+        int | None, options.numeric("--initial", "STATE", "Start in the state with this number.", whole=True)
     ] = None,
     ctmc: Annotated[bool, typer.Option("--ctmc", help="The numbers are rates, though each row sums to 1.")] = False,
     force: options.Force = False,
@@ -32,19 +32,21 @@ def command(
     """Make a model of a continuous-time Markov chain from Storm or PRISM.
 
     The .sta, .lab, .srew and .trew files beside a .tra are read with it, unless several files are named. Labels
-    become definitions, and each label and reward a measure. Without --output the model is printed.
+    become definitions, and each label and reward a measure. Without --output the model is printed. --json prints
+    what was read.
     """
     if path is not None:
         files.require_new(path, force)
     result = imported(sources if len(sources) > 1 else sources[0], up=up, failed=failed, initial=initial, ctmc=ctmc)
-    if path is None:
-        output.say(text_of_model(result.model, as_json).rstrip("\n"))
-        for warning in result.warnings:
-            output.complain(f"Warning: {warning}")
-        return
-    if os.path.exists(path) and any(os.path.samefile(path, source) for source in result.files):
-        raise InputError("this is one of the files to import.", "Write the model to another.", Place(path))
-    save(result.model, path, overwrite=force)
-    output.show(result, as_json)
-    if not as_json:
+    if path is not None:
+        if os.path.exists(path) and any(os.path.samefile(path, source) for source in result.files):
+            raise InputError("this is one of the files to import.", "Write the model to another.", Place(path))
+        save(result.model, path, overwrite=force)
+    if as_json:
+        output.show(result, as_json)
+    elif path is None:
+        output.say(text_of_model(result.model).rstrip("\n"))
+        output.warn(result)
+    else:
+        output.show(result, as_json)
         output.say(f"\nWrote {path}.")

@@ -7,6 +7,7 @@ from sojourn.solvers.long_run import TOLERANCE
 from sojourn.studies.optimization import optimum_of
 from sojourn.studies.problem import read_problem, wording
 from sojourn.studies.trials import Judge, Solver
+from sojourn.views import plots
 
 
 def command(
@@ -38,8 +39,8 @@ def command(
         loaded, held, minimize=minimize, maximize=maximize, vary=vary, subject_to=subject_to, discount=discount
     )
     judge = Judge(loaded, read_problem(loaded, words), Solver(tolerance, max_states))
-    study_options.check_plot(plot, force)
+    plots.check_target(plot, force)
     with workers(jobs, scheduler=scheduler) as pool:
         result = optimum_of(judge, measures, effort, pool)
     output.show(result, as_json)
-    study_options.draw(result, plot, force)
+    output.plot(result, plot, force)

@@ -6,8 +6,9 @@ import typer
 
 from sojourn.base import limits
 from sojourn.base.workers import workers
-from sojourn.cli import options, output, study_options
+from sojourn.cli import options, output
 from sojourn.studies.sensitivities import TOLERANCE, sensitivity
+from sojourn.views import plots
 
 Parameters = Annotated[
     list[str] | None, typer.Option("--parameter", metavar="NAME", help="Differentiate only by this. Repeatable.")
@@ -33,11 +34,11 @@ def command(
     Gives derivatives and elasticities, and the Birnbaum importance of components. The tolerance is that of each solve.
     """
     loaded = options.model_with(model, settings)
-    study_options.check_plot(plot, force)
+    plots.check_target(plot, force)
     with workers(jobs, scheduler=scheduler) as pool:
         result = sensitivity(
             loaded, parameters=parameters, measures=measures, discount=discount, tolerance=tolerance,
             max_states=max_states, executor=pool,
         )  # fmt: skip
     output.show(result, as_json)
-    study_options.draw(result, plot, force)
+    output.plot(result, plot, force)

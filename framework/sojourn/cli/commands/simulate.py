@@ -2,8 +2,6 @@ from __future__ import annotations
 
 from typing import Annotated
 
-import typer
-
 from sojourn.base.workers import workers
 from sojourn.cli import options, output
 from sojourn.solvers.simulation.simulate import CONFIDENCE, MAX_EVENTS, PRECISION, simulate
@@ -13,12 +11,12 @@ def command(
     model: options.ModelName,
     settings: options.Settings = None,
     measures: options.Measures = None,
-    seed: options.Seed = 0,
+    seed: Annotated[int, options.numeric("--seed", "N", "The same seed gives the same answer.", whole=True)] = 0,
     times: options.Times = None,
-    precision: Annotated[float, typer.Option("--precision", help="The relative half-width to aim for.")] = PRECISION,
-    confidence: Annotated[float, typer.Option("--confidence", help="The level of the intervals.")] = CONFIDENCE,
+    precision: Annotated[float, options.numeric("--precision", "X", "The relative half-width to aim for.")] = PRECISION,
+    confidence: Annotated[float, options.numeric("--confidence", "P", "The level of the intervals.")] = CONFIDENCE,
     max_events: Annotated[
-        float, typer.Option("--max-events", metavar="N", help="Stop after about this much work.", show_default="1e8")
+        float, options.numeric("--max-events", "N", "Stop after about this much work.", show_default="1e8")
     ] = MAX_EVENTS,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,

@@ -14,6 +14,7 @@ from sojourn.solvers.long_run import TOLERANCE
 from sojourn.studies.sweep_points import Case
 from sojourn.studies.sweeping import Outcome, Plan
 from sojourn.studies.trials import Solver
+from sojourn.views import plots
 
 Over = Annotated[
     list[str] | None,
@@ -26,9 +27,7 @@ Over = Annotated[
 Rows = Annotated[
     str | None, typer.Option("--rows", metavar="FILE", help="A CSV or xlsx table with columns named after parameters.")
 ]
-Optimize = Annotated[
-    bool, typer.Option("--optimize", "--optimise", help="Solve the model's own problem at each point.")
-]
+Optimize = Annotated[bool, typer.Option("--optimize", help="Solve the model's own problem at each point.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the rows that --output holds already.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV instead of a table, row by row.")]
 Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of the workbook in --rows.")]
@@ -79,7 +78,7 @@ def command(
         minimize=minimize, maximize=maximize, vary=vary, subject_to=subject_to, discount=discount,
     )  # fmt: skip
     sweeps.check_output(loaded, rows, path, resume, force)
-    study_options.check_plot(plot, force)
+    plots.check_target(plot, force)
     layout = Layout(plan, points)
     done = 0
 
@@ -101,8 +100,7 @@ def command(
     else:
         if not as_csv:
             output.say(f"Wrote {len(result):,} row{'s' * (len(result) > 1)} to {path}.")
-        for warning in result.warnings:
-            output.complain(f"Warning: {warning}")
+        output.warn(result)
     if all(result.failures):
         raise SolveError("no point of the sweep could be solved.")
-    study_options.draw(result, plot, force)
+    output.plot(result, plot, force)

@@ -51,16 +51,16 @@ class Fit(Result):
     """95% confidence intervals of the parameters; none for a phase-type law."""
     log_likelihood: float
     aic: float
-    failures: int
-    censored: int
+    failure_count: int
+    censored_count: int
     method: str
     ranking: tuple[Candidate, ...]
     """By AIC, the best first."""
     warnings: tuple[str, ...]
-    sample: Sample = field(metadata=HIDDEN, repr=False, compare=False)
-    source: str = field(default="", metadata=HIDDEN, repr=False, compare=False)
+    _sample: Sample = field(metadata=HIDDEN, repr=False, compare=False)
+    _source: str = field(default="", metadata=HIDDEN, repr=False, compare=False)
     """The file and columns that were read, in words."""
-    time_label: str = field(default="", metadata=HIDDEN, repr=False, compare=False)
+    _time_label: str = field(default="", metadata=HIDDEN, repr=False, compare=False)
 
 
 def check_options(family: Any, phases: Any, moments: Any) -> str | None:
@@ -222,10 +222,12 @@ def _by_moments(sample: Sample, family: str, count: int) -> Fit:
 
 
 def _doubts(fit: Fit) -> list[str]:
-    sample, law, doubts = fit.sample, fit.distribution, []
+    sample, law, doubts = fit._sample, fit.distribution, []
     free = round(fit.aic / 2 + fit.log_likelihood)
-    if fit.failures < 3 * free:
-        doubts.append(f"Few failures ({fit.failures}) for {free} parameter{'s' * (free > 1)}: the fit is uncertain.")
+    if fit.failure_count < 3 * free:
+        doubts.append(
+            f"Few failures ({fit.failure_count}) for {free} parameter{'s' * (free > 1)}: the fit is uncertain."
+        )
     after, at_risk = sample.kaplan_meier(), sample.at_risk()
     before = np.append(1.0, after[:-1])
     # Kolmogorov's bound at 1%, on the units that the censoring leaves; ties count as a rounding of the times.

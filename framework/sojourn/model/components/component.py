@@ -164,6 +164,7 @@ class Component:
             if tree and key not in {*unit.states, *unit.variables, *unit.definitions, *self.parameters.own}:
                 unit.definitions[implied(key, self.place)] = Formula(self.truth(tree), self.place)
         self._check_names()
+        self.system.counts += map(self.outward, unit.counts)
         if self.copies > 1:
             for clock, tick in unit.calendars.items():
                 self._share(clock, tick)

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from sojourn.base.errors import quote
+from sojourn.base.errors import InputError, quote
+from sojourn.distributions.distribution import written
 from sojourn.distributions.readings import MultivariateNormal
 from sojourn.model.kernels import formulas as f
 from sojourn.model.kernels.options import Options
-from sojourn.model.parsing import Tree
+from sojourn.model.parsing import Tree, unparse
 
-READING_KEYS = ("alarm_above", "alarm_below", "limit", "alarm_if", "alarm_on")
+_NONE = f.name("none")
+_SIDES = ("alarm_above", "alarm_below")
+
+READING_KEYS = (*_SIDES, "alarm_on")
 KEYS = ("false_alarm", "miss", "alarm", "reading", *READING_KEYS)
 
 
@@ -48,25 +52,51 @@ def _complement(tree: Tree) -> Tree:
     return f.minus(f.ONE, tree)
 
 
+def _limit(options: Options, key: str) -> Tree | None:
+    """The limit on one side. `x if condition else none` lets a parameter choose whether there is one."""
+
+    def optional(tree: Tree) -> bool:
+        return any(map(optional, tree[2:])) if tree[0] == "if" else tree == _NONE
+
+    if key not in options:
+        return None
+    tree = options.formula(key).tree
+    while optional(tree) and "none" not in options.draft.parameters:
+        if tree == _NONE:
+            return None
+        tree = tree[2] if options.constant(tree[1], key).number(options.draft.parameters) else tree[3]
+    return tree
+
+
+def _unlimited(options: Options) -> InputError:
+    tests = [options.formula(key).tree[1] for key in _SIDES if options.formula(key).tree[0] == "if"]
+    values = options.draft.parameters
+    names = sorted({name for test in tests for name in f.names_in(test) if name in values})
+    if not names:
+        return options.error("reading", "the reading has no limit.", "Add 'alarm_above: ...' or 'alarm_below: ...'.")
+    setting = ", ".join(f"{name} = {written(values[name])}" for name in names)
+    fix = f"It has one where {' or '.join(map(unparse, tests))}."
+    if any(options.formula(key).tree[2:3] == (_NONE,) for key in _SIDES):
+        fix = "Choose values at which 'alarm_above' or 'alarm_below' is not none."
+    return options.error("reading", f"with {setting} the reading has no limit.", fix)
+
+
 def _read(options: Options, reading: Tree) -> tuple[Tree, Tree]:
-    options.one_of("limit", "alarm_above")
-    options.one_of("limit", "alarm_below")
-    options.only_with("limit", "alarm_if")
-    if "alarm_above" in options and "alarm_below" in options:
-        return _outside(options, reading)
-    key = options.one_of("limit", "alarm_above", "alarm_below")
-    if key is None:
-        raise options.error("reading", "the reading has no limit.", "Add 'alarm_above: ...' or 'alarm_below: ...'.")
-    above = options.choice("alarm_if", ("above", "below")) == "above" if key == "limit" else key == "alarm_above"
+    high, low = (_limit(options, key) for key in _SIDES)
+    if high and low:
+        return _outside(options, reading, low, high)
+    above, limit = bool(high), high or low
+    if limit is None:
+        raise _unlimited(options)
     on_any = options.choice("alarm_on", ("any", "all")) == "any"
     if reading[0] == "call" and reading[1].lower() != "multivariate_normal":
         on_any = above  # for a single reading the rules agree, and this one has the plainer formula
     law = reading if above == on_any else f.call("from_above", reading)
-    alarm = f.call("sf" if on_any else "cdf", law, options.formula(key).tree)
+    alarm = f.call("sf" if on_any else "cdf", law, limit)
     return alarm, _complement(alarm)
 
 
-def _outside(options: Options, reading: Tree) -> tuple[Tree, Tree]:
+def _outside(options: Options, reading: Tree, low: Tree, high: Tree) -> tuple[Tree, Tree]:
     if reading[0] == "call":
         several = reading[1].lower() == "multivariate_normal"
     else:
@@ -74,6 +104,5 @@ def _outside(options: Options, reading: Tree) -> tuple[Tree, Tree]:
     if several:
         cause = "a vector reading has its limits on one side only."
         raise options.error("alarm_below", cause, "Keep 'alarm_above' or 'alarm_below'.")
-    high, low = options.formula("alarm_above").tree, options.formula("alarm_below").tree
     alarm = f.call("min", f.total(f.call("sf", reading, high), f.call("cdf", reading, low)), f.ONE)
     return alarm, f.call("max", f.minus(f.call("cdf", reading, high), f.call("cdf", reading, low)), f.ZERO)

@@ -96,6 +96,7 @@ class Draft:
         self.initial: tuple[Outcome, ...] = ()
         self.measures: dict[str, Formula] = {}
         self.added: dict[str, Any] = {}  # parameters
+        self.counts: list[Formula] = []  # formulas in parameters that must come out as 1, 2, 3, ...
         self.branches = 0.0
         self._read()
 
@@ -256,7 +257,7 @@ class Draft:
     def is_constant(self, tree: Tree) -> bool:
         return all(name in self.parameters for name in f.names_in(tree))
 
-    def text(self, formula: Formula) -> Text:
+    def text(self, formula: Formula, logical: bool = False) -> Text:
         def nameable(tree: Tree) -> Tree:
             if tree[0] != "law":
                 return rebuilt(tree, nameable)
@@ -265,24 +266,30 @@ class Draft:
             return f.name(holder)
 
         self.weigh(formula)
-        return Text.at(unparse(nameable(formula.tree)), formula.place)
+        tree = nameable(formula.tree)
+        if "0" in self.states or "1" in self.states:
+            tree = f.with_constants(tree, self.states, logical)
+        return Text.at(unparse(tree), formula.place)
 
     def finished(self, consumed: Iterable[str]) -> Section:
         """The document, without the sections that have been `consumed`."""
+        given = self.document.get("definitions") or {}
         sections = {
             "states": list(self.states.values()),
             "variables": self.variables,
             "initial": self._to(self.initial),
-            "definitions": {name: self.text(value) for name, value in self.definitions.items()},
-            **{key: self.text(value) for key, value in self.conditions.items()},
+            "definitions": {n: self.text(v, not isinstance(given.get(n), str)) for n, v in self.definitions.items()},
+            **{key: self.text(value, logical=True) for key, value in self.conditions.items()},
             "clocks": {name: self._clock(timer) for name, timer in self.clocks.items()},
             "transitions": [self._transition(move) for move in self.moves],
             "measures": {name: self.text(value) for name, value in self.measures.items()},
         }
+        counts = tuple(map(self.text, self.counts))
         if self.added:
             sections["parameters"] = {**(self.document.get("parameters") or {}), **self.added}
         result = copy.copy(self.document)
         result.clear()
+        result.counts = counts
         keys = {key: key for key in self.document}  # these know their lines
         for key in (*reading.SECTIONS, *self.document):
             if key in sections:
@@ -298,7 +305,7 @@ class Draft:
 
     def _transition(self, move: Move) -> Any:
         keys: dict[str, Any] = {"from": _one_or_list(move.sources or ())}
-        keys["when"] = self.text(move.guard) if move.guard and move.guard.tree != f.ONE else None
+        keys["when"] = self.text(move.guard, logical=True) if move.guard and move.guard.tree != f.ONE else None
         keys |= {key: self.text(value) for key, value in (("rate", move.rate), ("after", move.after)) if value}
         keys |= {"clock": move.clock, "immediate": move.immediate}
         if len(move.outcomes) == 1 and move.outcomes[0].probability is None:

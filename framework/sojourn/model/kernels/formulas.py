@@ -81,13 +81,23 @@ def substituted(tree: Tree, meaning: Callable[[str], Tree | None]) -> Tree:
 
 def with_states(tree: Tree, states: Collection[str], logical: bool = False) -> Tree:
     """`tree` with a name for each number that stands for a state, as in `up: 0 or 1`."""
+    return _renumbered(tree, states, logical, lambda value: name(written(value)))
+
+
+def with_constants(tree: Tree, states: Collection[str], logical: bool = False) -> Tree:
+    """`tree` with a comparison for each constant truth that would be read back as the state called 0 or 1."""
+    return _renumbered(tree, states, logical, lambda value: ("==" if value else "!=", ZERO, ZERO))
+
+
+def _renumbered(tree: Tree, states: Collection[str], logical: bool, meaning: Callable[[float], Tree]) -> Tree:
+    """Replace each number that stands as a condition and is spelled like a state."""
     kind = tree[0]
     if kind == "number" and logical and written(tree[1]) in states:
-        return name(written(tree[1]))
+        return meaning(tree[1])
     if kind == "if":
-        return ("if", with_states(tree[1], states, True), *(with_states(part, states, logical) for part in tree[2:]))
+        return ("if", *(_renumbered(part, states, logical or i == 0, meaning) for i, part in enumerate(tree[1:])))
     inner = kind in ("and", "or", "not") or (kind == "call" and tree[1].lower() in ("probability", "entries"))
-    return rebuilt(tree, lambda child: with_states(child, states, inner))
+    return rebuilt(tree, lambda child: _renumbered(child, states, inner, meaning))
 
 
 def condition(node: Any, states: Collection[str], place: Place) -> Tree:

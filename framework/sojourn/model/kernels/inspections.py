@@ -56,7 +56,7 @@ class Inspection:
     def write(self) -> None:
         unit, options, place = self.unit, self.options, self.place
         stages = unit.within(self.during)
-        first = options.formula("from_visit", f.ONE).tree
+        first = options.ordinal("from_visit").tree
         marks = [mark for mark in (first, *(visit for visit, _ in self.final)) if mark != f.ONE]
         self.last = f.minus(f.call("max", *marks) if len(marks) > 1 else marks[0] if marks else f.ONE, f.ONE)
         self.visits = self._variable("visits", self.last)
@@ -103,7 +103,9 @@ class Inspection:
             if key not in options:
                 continue
             tree = options.formula(key).tree
-            if tree[0] != "list" and (key == "intervals" or self._names_a_list(tree)):
+            if tree[0] == "list" and key != "intervals":
+                raise options.error(key, f"{quote(key)} takes one time, not a list.", "Put a list under 'intervals'.")
+            if tree[0] != "list" and key == "intervals":
                 value = options.constant(tree, key)(self.unit.parameters)
                 indices = range(len(value)) if isinstance(value, tuple) else None
                 tree = tree if indices is None else ("list", *(("index", tree, f.number(i)) for i in indices))
@@ -118,12 +120,6 @@ class Inspection:
             return Formula(laws[0], place), None, Outcome()
         tick = Outcome(assignments=self._setting(step, f.call("min", f.total(f.name(step), f.ONE), last)))
         return Formula(("index", ("list", *laws), f.name(step)), place), step, tick
-
-    def _names_a_list(self, tree: Tree) -> bool:
-        """Judged by the declaration, because asking for the value would tie the expansion to every period tried."""
-        declared = self.unit.document.get("parameters")
-        node = declared.get(tree[1]) if tree[0] == "name" and isinstance(declared, dict) else None
-        return isinstance(node, list) or (isinstance(node, str) and node.startswith("["))
 
     def _visit(self, when: Tree, tick: Outcome, first: Tree, clock: str | None) -> None:
         options = self.options

@@ -107,6 +107,16 @@ class Options:
         """An expression in the parameters. Evaluating it ties the expansion to their values."""
         return constant(tree, self.draft.parameters, self.at(key))
 
+    def ordinal(self, key: str) -> Formula:
+        """A whole number from 1 up. Unlike `count` it stays a formula, so one expansion serves all its values."""
+        formula = self.formula(key, f.ONE)
+        if not f.names_in(formula.tree):
+            self.count(key)
+        else:
+            self.constant(formula.tree, key)
+            self.draft.counts.append(formula)
+        return formula
+
     def count(self, key: str, default: int = 1, least: int = 1, most: int | None = None) -> int:
         value = self.constant(self.formula(key, f.number(default)).tree, key).whole(self.draft.parameters)
         if value < least:

@@ -38,7 +38,7 @@ class Replacement:
             if key in options and self.policy not in policies:
                 cause = f"{quote(key)} does not go with {quote(self.policy)}."
                 raise options.error(key, cause, f"It belongs with {' or '.join(policies)}.")
-        self.when = options.formula(self.policy)
+        self.when = (options.formula if self.policy in ("at_age", "every") else options.ordinal)(self.policy)
         if self.when.tree == f.ZERO:
             raise options.error(self.policy, f"{quote(self.policy)} is 0.", "Make it positive.")
         self.repairs: list[Repair] = []

@@ -52,7 +52,7 @@ class Simulation(Result):
     """Long-run measures; or, if there are `times`, their values and totals at those times and the reliability."""
 
     measures: Mapping[str, Estimate]
-    times: Array | None
+    times: Array
     totals: Mapping[str, Estimate]
     reliability: Estimate | None
     confidence: float
@@ -93,8 +93,8 @@ def simulate(
         found = _long_run(setting, estimator) if grid is None else _over_time(setting, estimator, grid)
     estimates, totals, reliability, method, warnings = found
     return Simulation(
-        estimates, grid, totals, reliability, confidence, int(seed), setting.events, method,
-        (*model._core.warnings, *warnings), model,
+        estimates, read_only([]) if grid is None else grid, totals, reliability, confidence, int(seed), setting.events,
+        method, (*model._core.warnings, *warnings), model,
     )  # fmt: skip
 
 

@@ -5,4 +5,4 @@ from sojourn.views.tables import Block
 
 
 def blocks(result: Diagram) -> list[Block]:
-    return [result.text.rstrip()]
+    return [f"Wrote {result.files[0]}." if result.files else result.text.rstrip()]

@@ -7,7 +7,9 @@ _MOST = 25
 
 
 def blocks(result: Export) -> list[Block]:
-    lines = [f"Wrote {', '.join(result.files)}: {result.states:,} states, {result.transitions:,} transitions."]
+    lines = [
+        f"Wrote {', '.join(result.files)}: {result.state_count:,} states, {result.transition_count:,} transitions."
+    ]
     lines += listed("Labels", result.labels) + listed("Rewards", result.rewards)
     lines += listed("Renamed", tuple(f"{old!r} to {new}" for new, old in result.renamed.items()))
     shown: list[Block] = ["\n".join(lines)]
@@ -19,10 +21,10 @@ def blocks(result: Export) -> list[Block]:
         shown.append(Table(header, laws + more * (len(result.approximations) > _MOST)))
     if result.measures:
         rows = [
-            (name, figure(row["model"]), figure(row["exported"]), error_figure(row["error"]))
+            (name, figure(row["model"]), figure(row["exported"]), error_figure(row["difference"]))
             for name, row in result.measures.items()
         ]
-        shown.append(Table(("measure", "model", "exported", "error"), rows))
+        shown.append(Table(("measure", "model", "exported", "difference"), rows))
     return shown
 
 

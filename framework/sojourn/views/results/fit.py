@@ -6,8 +6,8 @@ from sojourn.views.tables import Block, Table, figure
 
 def blocks(result: Fit) -> list[Block]:
     law = result.distribution
-    counted = f"{_some(result.failures, 'failure')} and {_some(result.censored, 'censored time')}"
-    shown: list[Block] = [f"Read {counted}" + (f" from {result.source}." if result.source else ".")]
+    counted = f"{_some(result.failure_count, 'failure')} and {_some(result.censored_count, 'censored time')}"
+    shown: list[Block] = [f"Read {counted}" + (f" from {result._source}." if result._source else ".")]
     if len(result.ranking) > 1:
         rows = [
             (each.family if each.phases is None else str(each.phases), f"{each.log_likelihood:.3f}", f"{each.aic:.2f}")

@@ -6,7 +6,7 @@ from sojourn.views.tables import Block
 
 
 def blocks(result: ImportedChain) -> list[Block]:
-    lines = [f"Read {', '.join(result.files)}: {result.states:,} states, {result.transitions:,} transitions."]
+    lines = [f"Read {', '.join(result.files)}: {result.state_count:,} states, {result.transition_count:,} transitions."]
     lines += listed("Labels", result.labels) + listed("Rewards", result.rewards)
     if result.model._core.up is None:
         lines.append("For availability and MTTF, say with --up when the system is up.")

@@ -27,5 +27,5 @@ def blocks(result: Optimum) -> list[Block]:
     if result.measures:
         rows = [(n, figure(v, result.errors[n]), error_figure(result.errors[n])) for n, v in result.measures.items()]
         shown.append(Table(("measure", "value" if problem.discount is None else "discounted total", "error"), rows))
-    skipped = f", {result.skipped:,} skipped" if result.skipped else ""
+    skipped = f", {result.skipped_count:,} skipped" if result.skipped_count else ""
     return [*shown, f"Method: {result.method} ({result.evaluations:,} points{skipped})"]

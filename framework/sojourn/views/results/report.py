@@ -5,4 +5,6 @@ from sojourn.views.tables import Block
 
 
 def blocks(result: Report) -> list[Block]:
+    if result.files:
+        return [f"Wrote {result.files[0]}."]
     return [f"A report with these sections: {', '.join(result.sections)}."]

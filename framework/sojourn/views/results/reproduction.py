@@ -31,4 +31,4 @@ def blocks(result: Reproduction) -> list[Block]:
 def _cells(row: Row) -> tuple[str, ...]:
     status = row.status if row.status == row.recorded else f"{row.status} (recorded: {row.recorded})"
     as_printed = "-" if row.as_printed is None else figure(row.as_printed, digits=_DIGITS)
-    return row.quantity, row.printed or "-", as_printed, figure(row.model, digits=_DIGITS), status
+    return row.quantity, row._printed or "-", as_printed, figure(row.model, digits=_DIGITS), status

@@ -34,4 +34,4 @@ def blocks(result: Sensitivity) -> list[Block]:
     ]
     if not result.parameters and not result.skipped:
         shown.append("The model has no parameters. Name the numbers of interest under 'parameters'.")
-    return [*shown, f"Method: {result.method} ({result.solves:,} solves)"]
+    return [*shown, f"Method: {result.method} ({result.evaluations:,} solves)"]

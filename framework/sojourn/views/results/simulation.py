@@ -10,7 +10,7 @@ def blocks(result: Simulation) -> list[Block]:
     model = result.model
     shown: list[Block] = [(model.name + (f" (time in {model.time_unit})" if model.time_unit else "")).strip()]
     header = ("estimate", "low", "high")
-    if result.times is None:
+    if not len(result.times):
         rows = [(name, *_cells(each.estimate, each.low, each.high)) for name, each in result.measures.items()]
         shown.append(Table(("measure", *header), rows))
     else:

@@ -19,7 +19,7 @@ def blocks(result: Sweep) -> list[Block]:
     decisions = {span.name for span in problem.vary} if problem else set()
     remarks = [
         f"failed: {failure}" if failure else f"on the bound: {', '.join(bounds)}" if bounds else "*" * bool(note)
-        for failure, bounds, note in zip(result.failures, result.at_bound, result.notes, strict=True)
+        for failure, bounds, note in zip(result.failures, result.at_bound, result.row_warnings, strict=True)
     ]
     rows = [
         [
