@@ -1,9 +1,11 @@
 """Small models, which an optimiser solves thousands of times, and the start of the command."""
 
 import itertools
+import os
 import subprocess
 import sys
 import sysconfig
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -101,7 +103,9 @@ def delay_time():
 def start_up():
     command = [Path(sysconfig.get_path("scripts"), "sojourn"), "solve", MODELS / "inspected-unit.yaml"]
     bare = [sys.executable, "-c", "import numpy, scipy.sparse.linalg"]
-    mine, theirs = (seconds(lambda c=c: subprocess.run(c, check=True, capture_output=True), 8) for c in (command, bare))
+    cached = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    runs = (partial(subprocess.run, each, check=True, capture_output=True, env=cached) for each in (command, bare))
+    mine, theirs = (seconds(run, 8) for run in runs)
     detail = f"{mine:.2f} s against {theirs:.2f} s"
     return Row(
         "`sojourn solve` as a process, over importing NumPy and SciPy's solvers",

@@ -260,3 +260,10 @@ def test_a_life_from_field_data_gets_an_honest_curve():
     )
     ages = times[:, None] - lives
     follows(*measure(curves, "unavailability"), (np.exp(-np.abs(ages)) * (ages >= 0)).mean(axis=1))
+
+
+@pytest.mark.parametrize(("shape", "rate"), [(0.7, math.inf), (1.5, 0.0)])
+def test_the_failure_rate_at_the_very_start(shape, rate):
+    curves = transient(alternating(f"weibull(shape={shape}, scale=1)", "exponential(rate=1)"), [0, 1])
+    assert curves.measures["failure_frequency"][0] == pytest.approx(rate, abs=1e-9)
+    assert not curves.warnings

@@ -58,35 +58,37 @@ def stages(law: Distribution) -> tuple[Stage, ...]:
     return tuple(found)
 
 
-def stand_in(law: Distribution, stage: int, rung: int, oldest: float = math.inf) -> tuple[Phases, float]:
+def stand_in(
+    law: Distribution, stage: int, rung: int, oldest: float = math.inf, shown: bool = False
+) -> tuple[Phases, float]:
     """Phases for one stage of the law, and the largest error of their survival function.
 
     A smooth law that is unlikely to end by the `oldest` age that it can reach is stood in for only up to there,
-    so that the small probability of ending keeps its digits.
+    so that the small probability of ending keeps its digits. If the density is `shown` in a curve, it is exact at 0.
     """
     standard, scale = law._standard()
     if oldest < math.inf and len(stages(law)) == 1 and stages(law)[0].length == math.inf:
         reach = 2 ** (math.ceil(8 * math.log2(oldest / scale * (1 + 1e-9))) / 8)
-        phases, error = _early(standard, reach, rung)
+        phases, error = _early(standard, reach, rung, shown)
     else:
-        phases, error = _stand_in(standard, stage, rung)
+        phases, error = _stand_in(standard, stage, rung, shown)
     return (phases if scale == 1 else phases.slowed(scale)), error
 
 
 @lru_cache(maxsize=128)
-def _early(law: Distribution, reach: float, rung: int) -> tuple[Phases, float]:
+def _early(law: Distribution, reach: float, rung: int, shown: bool) -> tuple[Phases, float]:
     """Either the law given that it ends by `reach`, or a phase that never ends."""
     share = float(law.cdf(reach))
     if share < 1e-250:
-        return _stand_in(law, 0, rung)
-    curve = Curve(lambda t: 1 - law.cdf(np.minimum(t, reach)) / share, lambda t: law.pdf(t) / share, reach, 0.0)
+        return _stand_in(law, 0, rung, shown)
+    curve = Curve(lambda t: 1 - law.cdf(np.minimum(t, reach)) / share, lambda t: law.pdf(t) / share, reach, 0.0, shown)
     ending, error = fitted(curve, rung)
     never = Phases.from_generator(np.ones(1), np.zeros((1, 1)))
     return side_by_side((share, 1 - share), [ending, never]), error
 
 
 @lru_cache(maxsize=512)
-def _stand_in(law: Distribution, index: int, rung: int) -> tuple[Phases, float]:
+def _stand_in(law: Distribution, index: int, rung: int, shown: bool) -> tuple[Phases, float]:
     stage = stages(law)[index]
     atom_at_origin = any(abs(x - stage.origin) <= TIE * x for x, _ in law._atoms)
     rest, nudge = law._minus(stage.origin), TIE * stage.origin * atom_at_origin
@@ -98,7 +100,11 @@ def _stand_in(law: Distribution, index: int, rung: int) -> tuple[Phases, float]:
     else:
         closing = (float(Race.of(law).segments[-1].masses[0].sum()) + Race.of(law).time_beyond) / alive
     curve = Curve(
-        lambda t: rest.sf(np.clip(t, nudge, inside)) / alive, lambda t: rest.pdf(t) / alive, stage.length, closing
+        lambda t: rest.sf(np.clip(t, nudge, inside)) / alive,
+        lambda t: rest.pdf(t) / alive,
+        stage.length,
+        closing,
+        shown,
     )
     return fitted(curve, rung)
 

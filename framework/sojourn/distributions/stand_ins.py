@@ -35,6 +35,7 @@ class Curve:
     density: Callable[[Array], Array]
     length: float
     closing: float  # the value at a finite `length`; otherwise the mean, which may be infinite
+    shown: bool = False  # whether to hold the density at 0 exact, at some cost elsewhere
 
 
 def fitted(curve: Curve, rung: int) -> tuple[Phases, float]:
@@ -152,6 +153,10 @@ def _started(curve: Curve, generator: Array, nodes: Array, weights: Array, typic
     if curve.closing < math.inf:
         held.append(at_end if curve.length < math.inf else np.linalg.solve(-generator, np.ones(size)))
         exact.append(curve.closing)
+    # A power law is fitted worst at 0, which matters only where a curve shows the density there.
+    if curve.shown and size > 6 and math.isfinite(at_start := float(curve.density(np.zeros(1))[0])):
+        held.append(exits)
+        exact.append(at_start)
     # Early times count for more, because an event that needs a very short time is rare, and is wanted relatively.
     root = np.sqrt(np.repeat(weights[:-1], 3)[: len(times)]) * (1 - wanted + 1e-4) ** -0.5
     root[1:3] *= wanted[3] > 1 - 1e-3

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def unused(core: Core, systems: Sequence[System]) -> list[str]:
     return cache[key]  # type: ignore[no-any-return]
 
 
-def inaccurate(errors: Mapping[str, float], tolerance: float, kind: str, plans: Iterable[Plan]) -> list[str]:
+def inaccurate(errors: Mapping[str, float], tolerance: float, kind: str, plans: Sequence[Plan]) -> list[str]:
     """A warning if any of the errors is above the tolerance, with the clocks that are the cause."""
     missed = sorted((name for name, error in errors.items() if error > tolerance), key=lambda name: -errors[name])
     if not missed:
@@ -41,7 +41,10 @@ def inaccurate(errors: Mapping[str, float], tolerance: float, kind: str, plans: 
     others = f" ({len(missed) - 1} more miss it by less)" if len(missed) > 1 else ""
     text = f"The {kind} of {quote(missed[0])} may be {worst}, above the tolerance of {tolerance:g}{others}"
     causes = [plan for plan in plans if plan.conflicts and not plan.exact]
+    if not causes and (inexact := [plan for plan in plans if not plan.exact]):
+        clocks = inexact[0].names(inexact[0].stood_in + inexact[0].smeared)
+        return [f"{text}: the stand-ins for {clocks} get no closer here. Check with 'sojourn simulate'."]
     if not causes:
-        return [f"{text}. Rounding limits it; a value near 0 that is a difference of large ones cannot do better."]
+        return [f"{text}. Rounding limits it, as where a small value is a difference of large ones."]
     plan = max(causes, key=lambda plan: len(plan.smeared))
     return [f"{text}: {plan.explained(plan.conflicts[-1])}. Check with 'sojourn simulate'."]

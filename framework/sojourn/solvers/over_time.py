@@ -102,7 +102,10 @@ def transient(
             plans.append(alive.plan)
         except SolveError as error:
             warnings.append(f"The reliability is left out, because {error.cause} {error.fix}")
-    worst = {name: _scaled(e, np.fmax.reduce(np.abs(v))) for name, v, e in zip(names, at, at_errors, strict=True)}
+    worst = {
+        name: _scaled(e, np.abs(v).max(where=np.isfinite(v), initial=0.0))
+        for name, v, e in zip(names, at, at_errors, strict=True)
+    }
     worst |= {f"total {name}": _scaled(e, np.abs(v)) for name, v, e in zip(linear, totals, total_errors, strict=True)}
     worst |= {} if reliability_errors is None else {"reliability": float(reliability_errors.max())}
     worst |= {"the state probabilities": float(found.states.value_errors.max(initial=0.0))}

@@ -165,7 +165,7 @@ def process_of(
             if stage == 0 and variants[clock].kinds[variant] == SMOOTH:
                 oldest = oldest_age(unfolded, variants, clock, law, math.inf if horizon is None else horizon)
                 until = min(until, oldest) if oldest == horizon else until
-            found.append(_phases(law, stage, rung, oldest))
+            found.append(_phases(law, stage, rung, oldest, horizon is not None))
         parts[clock] = [phases for phases, _ in found]
         misfits += [misfit for _, misfit in found]
     every = [phases for each in parts.values() for phases in each]
@@ -191,11 +191,11 @@ def process_of(
 
 
 @lru_cache(maxsize=1024)
-def _phases(law: Distribution, stage: int, rung: int, oldest: float) -> tuple[Phases, float]:
+def _phases(law: Distribution, stage: int, rung: int, oldest: float, shown: bool) -> tuple[Phases, float]:
     if stage == SMEARED:
         return staged.smeared(law, rung), 0.0
     own = law._phases if stage == OWN_PHASES else None
-    return (own, 0.0) if own else staged.stand_in(law, max(stage, 0), rung, oldest)
+    return (own, 0.0) if own else staged.stand_in(law, max(stage, 0), rung, oldest, shown)
 
 
 def _pattern(phases: Phases) -> tuple[bytes, ...]:

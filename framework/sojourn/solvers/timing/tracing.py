@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class _Tracer:
                 pass
         self.marching = True
         try:
-            return march(problem, self.times, process.rung)
+            return march(problem, self.times, min(process.rung, 1) if process.layout.plan.smeared else process.rung)
         except GiveUp:
             cause = f"following {process.layout.size:,} states up to t = {self.times[-1]:g} takes too long"
             plan = process.layout.plan
@@ -113,8 +113,26 @@ def traced(system: System, rewards: Matrix, times: Array, tolerance: float, disc
         around = around.reshape(len(asked), -1)
     tracer = _Tracer(rewards, times, discount)
 
+    singular = any(
+        isinstance(law, Distribution) and any(law._minus(stage.origin).pdf(0.0) == math.inf for stage in stages(law))
+        for clock in plan.stood_in
+        for law in variants_of(system)[clock].laws
+    )
+
+    def unbounded(found: Estimate) -> Estimate:
+        """At the instant when a clock with an infinite density starts, a rate grows with each rung. It is infinite."""
+        if not singular:
+            return found
+        instants = np.isclose(times[:, None], [0.0, *found.detail], rtol=1e-12, atol=0).any(axis=1)
+        counting = rewards[system.space.size :].count_nonzero(axis=0) > 0
+        infinite = np.outer(instants, counting) & (found.errors[0] > 0.2 * found.values[0]) & (found.values[0] > 0)
+        values, errors = found.values.copy(), found.errors.copy()
+        values[0, infinite], errors[0, infinite] = math.inf, 0.0
+        return replace(found, values=values, errors=errors)
+
     def excess(found: Estimate) -> float:
-        sizes = np.abs(found.values)
+        found = unbounded(found)
+        sizes = np.where(np.isinf(found.values), 0.0, np.abs(found.values))
         sizes[0] = sizes[0].max(axis=0)
         small = np.minimum(found.errors[0] / (1e-3 * sizes[0] + 1e-11), 1.5).max(initial=0.0)
         return float(max((found.errors / np.maximum(sizes, 1.0)).max(initial=0.0) / tolerance, small))
@@ -123,11 +141,14 @@ def traced(system: System, rewards: Matrix, times: Array, tolerance: float, disc
     found = settled(system, tracer.estimate, excess, tolerance, float(times[-1]), tracer.discretised, tracer.effort)
     if tracer.marching != marching and plan.exact and synchronous(process_of(system, plan, variants_of(system))):
         found = settled(system, tracer.estimate, excess, tolerance, float(times[-1]), tracer.discretised, tracer.effort)
+    found = unbounded(found)
     values, errors = found.values, found.errors
     if around is not None:
         values, errors = values[:, around[:, 2]], 2.5 * errors[:, around].max(axis=2)
     if not plan.exact or tracer.marching:
-        errors = errors + 1e-15 * np.abs(values).max(axis=1, keepdims=True) * (not plan.exact)
+        errors = errors + 1e-15 * np.abs(values).max(axis=1, keepdims=True, where=np.isfinite(values), initial=0.0) * (
+            not plan.exact
+        )
         values = np.where((rewards.min(axis=0).toarray().ravel() >= 0) & (values < 0), 0.0, values)
     stepping = "Galerkin steps with the ticks on the grid" if tracer.marching else "matrix exponentials"
     method = plan.method.removeprefix("exact " if tracer.marching else "").replace(
