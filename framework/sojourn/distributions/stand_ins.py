@@ -47,8 +47,8 @@ def fitted(curve: Curve, rung: int) -> tuple[Phases, float]:
             rates = _all_rates(curve, nodes, weights, accuracy, typical)
             rates = rates[rates.real > 0] if (rates.real > 0).any() else np.array([1 / typical + 0j])
             return _started(curve, cascade(rates), nodes, weights, typical)
-        rates = _polynomial(curve)
-        if rates is None:
+        rates = np.zeros(_polynomial_terms(curve), complex)
+        if not len(rates):
             rates = _all_rates(curve, nodes / 2, weights, accuracy, typical)
             rates = rates[rates.real > -8 / curve.length]
         # On a bounded stage a rate may be 0 or less. The basis is then built for the damped curve, and undamped.
@@ -107,14 +107,14 @@ def _nodes(curve: Curve, accuracy: float) -> tuple[Array, Array, float]:
     return nodes, np.gradient(nodes) * (1 / (nodes + finest) + 1 / max(typical, min(curve.closing, last))), typical
 
 
-def _polynomial(curve: Curve) -> Array | None:
-    """The rates, all 0, of a curve that is a polynomial of low degree, as with uniform and triangular laws."""
+def _polynomial_terms(curve: Curve) -> int:
+    """Of a curve that is a polynomial of low degree, as with uniform and triangular laws; otherwise 0."""
     points = (np.arange(41) + 0.5) / 41
     values = curve.survival(points * curve.length)
     for degree in (1, 2, 3):
         if np.abs(np.polynomial.Legendre.fit(points, values, degree)(points) - values).max() < 1e-14:
-            return np.zeros(degree + 1, complex)
-    return None
+            return degree + 1
+    return 0
 
 
 def _all_rates(curve: Curve, nodes: Array, weights: Array, accuracy: float, typical: float) -> Array:

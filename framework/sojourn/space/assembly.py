@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,8 +30,7 @@ def system_of(
         shaping += [value for rule in core.rules for branch in rule.branches for _, value in branch.assignments]
         shaping += [condition for condition in (stop, *(rule.guard for rule in core.rules)) if condition]
         core.cache[key] = sorted({name for expression in shaping for name in expression.parameters}), []
-    kept: list[tuple[str, _Assembly]]
-    names, kept = core.cache[key]
+    names, kept = cast("tuple[list[str], list[tuple[str, _Assembly]]]", core.cache[key])
     shape = repr([values[name] for name in names])
     for known_shape, assembly in tuple(kept):
         if known_shape == shape and assembly.states.size <= max_states and (system := assembly.filled(values)):
@@ -74,7 +73,7 @@ class _Assembly:
         weights = np.empty(len(self.sources))
         for position in range(len(self.firings)):
             self._refill(position, self.states, weights)
-        self.latest = self._system(values, weights, None)
+        self.latest: tuple[System, Array, Outcomes | None] = self._system(values, weights, None)
 
     def _running(self) -> dict[int, Array]:
         by_clock: dict[int, list[Firing]] = {}

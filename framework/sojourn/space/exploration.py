@@ -50,7 +50,7 @@ class _Seen:
             for index, part in enumerate(parts):
                 parts[index] = part[~self.table[part]]
                 self.table[parts[index]] = True
-        codes = np.sort(joined(parts, dtype))
+        codes: Array = np.sort(joined(parts, dtype))
         codes = codes[np.append(True, codes[1:] != codes[:-1])[: len(codes)]]
         if self.table is None:
             for run in self.runs:

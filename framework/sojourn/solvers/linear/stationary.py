@@ -80,7 +80,7 @@ def _is_complex(chain: Chain) -> bool:
 
 
 def _attempts(chain: Chain, size: int) -> Iterator[Vector]:
-    rates = chain.rates
+    rates: Matrix = chain.rates
     if isinstance(rates, np.ndarray) and size > 400 and not (chain.signed or _is_complex(chain)):
         rates = matrix(*entries_of(rates), rates.shape)
     # Phases of very different speeds make tiny singular values that say nothing about the states. What is left of

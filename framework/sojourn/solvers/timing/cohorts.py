@@ -45,7 +45,8 @@ class _Group:
         onward, per_time = onward[:, self.targets], problem.per_time[self.nodes]
         parts = onward, problem.per_end[self.nodes], per_time, onward @ problem.per_time[self.targets] - per_time
         small = isinstance(self.moves, Full) and len(self.targets) < 3000
-        self.onward, self.per_end, self.per_time, self.change = map(as_dense, parts) if small else parts
+        held: list[Any] = [as_dense(part) if small else part for part in parts]
+        self.onward, self.per_end, self.per_time, self.change = held
 
 
 class _Groups:

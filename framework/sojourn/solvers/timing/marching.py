@@ -143,7 +143,7 @@ class _March:
         length, outputs = end - self.now, fed[:, self.outputs]
         # A time on a jump or a kink belongs to the step after it.
         kinks = self.kinks[bisect_left(self.kinks, (end * (1 - _ROUNDING), 0)) :][:1]
-        edge = min([each[0] for each in (*self.atoms[:1], *kinks)], default=math.inf)
+        edge = min(self.atoms[0][0] if self.atoms else math.inf, kinks[0][0] if kinks else math.inf)
         due = slice(self.reported, min(int(np.searchsorted(self.times, end)), bisect_left(self.late, edge)))
         if due.stop > due.start:
             at = basis((self.times[due] - self.now) / length, self.terms + 1)
