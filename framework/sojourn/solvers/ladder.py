@@ -95,9 +95,12 @@ class _Ladder:
     def rung(self, number: int) -> tuple[Estimate, Array]:
         if number not in self.rungs:
             process = self.process(number)
-            # Smearing gains little from a rung, so less is spent on it. The lowest rungs are always tried.
-            if number > self.span and self.effort(process) > _BUDGET / (10 if self.plan.smeared else 1):
-                raise too_large(self.plan, "the stand-ins are too large")
+            # Smearing gains little from a rung, so less is spent on it. The lowest rungs get much more, since
+            # without them there is no answer.
+            if self.effort(process) > _BUDGET * (20 if number <= self.span else 0.1 if self.plan.smeared else 1):
+                raise too_large(
+                    self.plan, f"the stand-ins make {process.layout.size:,} combinations, too many to solve"
+                )
             self.rungs[number] = self.compute(process), np.array(process.misfits)
         return self.rungs[number]
 

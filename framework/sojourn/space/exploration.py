@@ -59,7 +59,7 @@ class _Seen:
             while self.runs and len(self.runs[-1]) < 2 * len(merged):
                 merged = np.sort(np.concatenate([self.runs.pop(), merged]), kind="stable")
             self.runs += [merged] if len(merged) else []
-        return codes
+        return np.asarray(codes)
 
 
 class Explorer:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn.base.arrays import Array, Matrix
 
-_LARGEST_CYCLE = 64
+LARGEST_CYCLE = 64
 
 
 def factored(system: Matrix) -> Callable[[Array], Array]:
@@ -28,7 +28,7 @@ def factored(system: Matrix) -> Callable[[Array], Array]:
     system = system.tocsr()
     labels = csgraph.connected_components(abs(system), connection="strong")[1]
     try:
-        if np.bincount(labels).max() > _LARGEST_CYCLE:
+        if np.bincount(labels).max() > LARGEST_CYCLE:
             return splu(system.tocsc(), diag_pivot_thresh=0.1).solve  # type: ignore[no-any-return]
         order = np.argsort(-labels, kind="stable")
         back, factors = np.argsort(order), splu(system[order][:, order].tocsc(), "NATURAL", diag_pivot_thresh=0.1)

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from sojourn.base.arrays import Array, Matrix, matrix
 from sojourn.distributions.bounded import fixed_time
 from sojourn.distributions.distribution import Distribution
+from sojourn.solvers.linear.factoring import LARGEST_CYCLE
 from sojourn.solvers.linear.stationary import width_of
 from sojourn.solvers.renewal.integrals import integrals
 from sojourn.solvers.renewal.large_blocks import GiveUp, Stepped, Uniformised
@@ -42,7 +44,7 @@ def solved_block(
             return _uniformised(rates, leaks, laws, unit, full, form, must_form)
     # The error of stepping is absolute, so a chain of true probabilities, which may be tiny, turns to it last.
     dear = full > (0.3 if signed and count <= _FEW_ROWS else _PATIENCE)
-    if time and dear and rates.nnz < 5e6 and (form or not must_form) and (signed or _narrow(rates)):
+    if time and dear and rates.nnz < 5e6 and (form or not must_form) and _narrow(rates):
         with suppress(GiveUp):
             stepped = Stepped(rates, leaks, time, np.random.default_rng(0).random((1, count)) @ unit)
             return Block(stepped.apply(unit.toarray()) if form else stepped, stepped.error, stepped.error)
@@ -54,7 +56,8 @@ def solved_block(
 
 def _narrow(rates: Matrix) -> bool:
     """Whether sparse factors stay small."""
-    return bool(rates.shape[0] < 3e5 and width_of(rates + rates.T) < 600)
+    one_way = np.bincount(csgraph.connected_components(abs(rates), connection="strong")[1]).max() <= LARGEST_CYCLE
+    return bool(one_way or (rates.shape[0] < 3e5 and width_of(abs(rates) + abs(rates.T)) < 600))
 
 
 def _uniformised(

@@ -66,6 +66,8 @@ class _Tracer:
 
     def effort(self, process: Process) -> float:
         layout = process.layout
+        if layout.plan.exact:  # there are no stand-ins to make smaller
+            return 0.0
         if self.discretised(process):
             copies = 1 + (1 + process.rung // 2) * (5 + process.rung) * np.mean(layout.level > 0)
             size = layout.size * float(copies)
