@@ -5,6 +5,7 @@ import multiprocessing
 import resource
 import tempfile
 import time
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -103,15 +104,19 @@ def against_storm(work, text, program, solver, **target):
     return ours, Row(f"{work}: Storm's time over ours", seconds / ours[0], detail=detail, **target)
 
 
+def traced(text, measure):
+    """As `from_file`, with the memory from tracemalloc, for a model too small to move that of the process."""
+    seconds = from_file(text, measure)[0]
+    tracemalloc.start()
+    from_file(text, measure)
+    return seconds, None, 0, tracemalloc.get_traced_memory()[1] / 2**20
+
+
 def growth(work, small, large):
     memory = [run[3] - run[2] for run in (small, large)]
     return [
         Row(f"{work}: time", large[0] / small[0], detail=f"{large[0]:.3g} s against {small[0]:.3g} s"),
-        Row(
-            f"{work}: memory added",
-            memory[1] / max(memory[0], 1),
-            detail=f"{memory[1]:.0f} MiB against {memory[0]:.0f} MiB",
-        ),
+        Row(f"{work}: memory", memory[1] / memory[0], detail=f"{memory[1]:.3g} MiB against {memory[0]:.3g} MiB"),
     ]
 
 
@@ -137,7 +142,7 @@ def run():
             )
         )
     queue = (MODELS / "workshop-queue.yaml").read_text()
-    rooms = [alone(from_file, queue.replace("room: 20", f"room: {room}"), "length") for room in (200, 2000)]
+    rooms = [alone(traced, queue.replace("room: 20", f"room: {room}"), "length") for room in (200, 2000)]
     return (
         rows
         + growth("crew of 20 over crew of 17 (9.3 times the transitions)", smaller, crew)

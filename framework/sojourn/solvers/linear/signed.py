@@ -6,6 +6,7 @@ signed phase may have the value 0 while the state that it belongs to cannot.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -81,38 +82,40 @@ def fixed_point(step: Callable[[Array], Array], start: Array, floor: float, roun
     GMRES on v − step(v) = 0. The error is the residual over the least singular value that it has met, or over
     `floor` if that is larger.
     """
-    vector, least, count = start / start.sum(), 1.0, 0
+    vector, least, steps = start / start.sum(), 1.0, itertools.count(1)
     with progress.task("Iterating") as report:
-        for _ in range(rounds):
-            residual = step(vector) - vector
-            first, scale = np.linalg.norm(residual), np.linalg.norm(vector)
-            if not first > 2e-15 * scale:
+
+        def counted(each: Array) -> Array:
+            report(next(steps))
+            return step(each)
+
+        for round_ in range(rounds + 1):
+            residual = counted(vector) - vector
+            if round_ == rounds or not np.linalg.norm(residual) > (1e-13 if round_ else 2e-15) * np.linalg.norm(vector):
                 break
-            basis = np.empty(
-                (min(_KRYLOV, len(vector), max(int(5e7 / len(vector)), 20)) + 1, len(vector)), residual.dtype
-            )
-            hessenberg, basis[0] = np.zeros((len(basis), len(basis) - 1), residual.dtype), residual / first
-            for k in range(1, len(basis)):
-                # Adding the sum back moves the eigenvalue 0, which rounding would otherwise feed, out of the way.
-                image = basis[k - 1] - step(basis[k - 1]) + basis[k - 1].sum() * vector
-                for _ in range(2):
-                    overlaps = (basis[:k] @ image.conj()).conj()
-                    image = image - overlaps @ basis[:k]
-                    hessenberg[:k, k - 1] += overlaps
-                hessenberg[k, k - 1] = length = np.linalg.norm(image)
-                basis[k] = image / (length or 1.0)
-                report(count := count + 1)
-                if k < 30 or k % 5 == 0 or k == len(basis) - 1 or length < 1e-14:
-                    wanted = np.eye(k + 1)[0] * first
-                    moves, _, _, singular = np.linalg.lstsq(hessenberg[: k + 1, :k], wanted, rcond=1e-15)
-                    left = np.linalg.norm(hessenberg[: k + 1, :k] @ moves - wanted)
-                    if left < max(1e-15 * scale, 1e-14 * first) or length < 1e-14:
-                        break
-            vector, least = vector + moves @ basis[:k], min(least, float(singular.min()))
-            if left < max(1e-15 * scale, 1e-14 * first):
-                residual = step(vector) - vector
-                if np.linalg.norm(residual) < 1e-13 * np.linalg.norm(vector):
-                    break
-        else:
-            residual = step(vector) - vector
+            correction, singular = _gmres(counted, vector, residual)
+            vector, least = vector + correction, min(least, singular)
     return vector, float(4 * (np.abs(residual).sum() / np.abs(vector).sum() + 1e-15) / max(least, floor))
+
+
+def _gmres(step: Callable[[Array], Array], vector: Array, residual: Array) -> tuple[Array, float]:
+    """One round: the correction to `vector`, and the least singular value met."""
+    first = np.linalg.norm(residual)
+    goal = max(3e-15 * np.linalg.norm(vector), 1e-14 * first)
+    basis = np.empty((min(_KRYLOV, len(vector), max(int(5e7 / len(vector)), 20)) + 1, len(vector)), residual.dtype)
+    hessenberg, basis[0] = np.zeros((len(basis), len(basis) - 1), residual.dtype), residual / first
+    for k in range(1, len(basis)):
+        # Adding the sum back moves the eigenvalue 0, which rounding would otherwise feed, out of the way.
+        image = basis[k - 1] - step(basis[k - 1]) + basis[k - 1].sum() * vector
+        for _ in range(2):
+            overlaps = (basis[:k] @ image.conj()).conj()
+            image = image - overlaps @ basis[:k]
+            hessenberg[:k, k - 1] += overlaps
+        hessenberg[k, k - 1] = length = np.linalg.norm(image)
+        basis[k] = image / (length or 1.0)
+        if k < 30 or k % 5 == 0 or k == len(basis) - 1 or length < 1e-14:
+            wanted = np.eye(k + 1)[0] * first
+            moves, _, _, singular = np.linalg.lstsq(hessenberg[: k + 1, :k], wanted, rcond=1e-15)
+            if np.linalg.norm(hessenberg[: k + 1, :k] @ moves - wanted) < goal or length < 1e-14:
+                break
+    return moves @ basis[:k], float(singular.min())

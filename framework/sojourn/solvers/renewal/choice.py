@@ -79,6 +79,6 @@ def _uniformised(
         if not form:
             if not within_reach:
                 block.apply(np.ones((1, unit.shape[0])) @ unit)  # which settles early, or gives up
-            return Block(block, block.error, 1e-18)
+            return Block(block, block.error, 1e-16)
         rows = block.apply(unit.toarray(), _TAIL)
     return Block(rows, block.error, _TAIL * 1e4)

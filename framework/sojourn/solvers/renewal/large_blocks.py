@@ -46,7 +46,7 @@ class Uniformised:
             yield from zip(*self.chunks[index], strict=True)
         raise GiveUp
 
-    def apply(self, rows: Matrix, cutoff: float = 1e-19, most_entries: float = math.inf) -> list[Matrix]:
+    def apply(self, rows: Matrix, cutoff: float = 1e-17, most_entries: float = math.inf) -> list[Matrix]:
         """`rows` times Ψ and each Ω. Rows may be sparse; then `most_entries` bounds the work."""
         dense, scale = isinstance(rows, np.ndarray), np.where(self.race.totals > 0, self.race.totals, 1.0)
         now: Matrix = np.ascontiguousarray(rows.T) if dense else rows
