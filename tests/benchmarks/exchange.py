@@ -32,7 +32,7 @@ def run() -> list[Row]:
                 def export(room=room, path=path):
                     return sojourn.export(tandem(room), path, overwrite=True)
 
-                states.append(export().states)
+                states.append(export().state_count)
                 written.append(seconds(export, 1))
                 read.append(seconds(lambda path=path: sojourn.import_(path), 1))
             for work, (small, large) in (("export to", written), ("import of", read)):
