@@ -77,12 +77,12 @@ KINDS = {"long-run": long_run, "over-time": over_time}
 @pytest.mark.parametrize("kind", KINDS)
 def test_solver_and_simulator_agree(kind):
     compared = {}
-    for seed in (2, 3, 4, 5, 7):  # quick to solve
+    for seed in (2, 3, 4, 5, 7, 8, 9, 10, 11, 14):  # quick to solve
         try:
             compared[seed] = KINDS[kind](random_model(seed), seed)[0]
         except SolveError:
             continue
-    assert len(compared) >= 3, "most models must be solved"
+    assert len(compared) >= 8, "most models must be solved"
     assert not {seed: lines for seed, lines in compared.items() if lines}
 
 
