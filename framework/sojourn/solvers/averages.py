@@ -14,9 +14,11 @@ from sojourn.model.evaluation import NODE, Values
 from sojourn.model.expressions import Expression
 from sojourn.solvers.ladder import Estimate, settled
 from sojourn.solvers.parts.splitting import parts_of, restricted
+from sojourn.solvers.planning.clocks import variants_of
 from sojourn.solvers.planning.plan import Plan
 from sojourn.solvers.planning.process import Process
 from sojourn.solvers.renewal.occupancy import Amounts, Occupancy, Passage, infinite_mean
+from sojourn.space import graphs
 from sojourn.space.assembly import system_of
 from sojourn.space.exploration import TooManyStates
 from sojourn.space.space import Space, System
@@ -98,11 +100,9 @@ def _relative(values: Array, errors: Array) -> float:
 
 def _require_finite_means(process: Process, amounts: Amounts) -> None:
     """A stand-in has a finite mean whatever its law has."""
-    from sojourn.solvers.planning.clocks import variants_of
-
     space = process.system.space
     for clock in process.layout.plan.stood_in + process.layout.plan.smeared:
-        if any(getattr(law, "mean", float)() == math.inf for law in variants_of(process.system)[clock].laws):
+        if any(law.mean() == math.inf for law in variants_of(process.system)[clock].sound):
             running = space.running[clock]
             if not _cut_short(space, clock) and amounts.values[running].any():
                 state = running[np.argmax(amounts.values[running])]
@@ -111,8 +111,6 @@ def _require_finite_means(process: Process, amounts: Amounts) -> None:
 
 def _cut_short(space: Space, clock: int) -> bool:
     """Whether something else can end the clock, wherever it runs."""
-    from sojourn.space import graphs
-
     runs = np.zeros(space.size, bool)
     runs[space.running[clock]] = True
     others = runs[space.sources] & (space.triggers != clock)

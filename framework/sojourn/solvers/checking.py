@@ -12,7 +12,6 @@ import numpy as np
 from sojourn.base import limits
 from sojourn.base.errors import SolveError
 from sojourn.base.results import HIDDEN, Frozen, Result, option
-from sojourn.distributions.distribution import Distribution
 from sojourn.model.core import Clock
 from sojourn.model.model import Model
 from sojourn.solvers.averages import Request
@@ -59,8 +58,8 @@ def check(model: Model, *, max_states: int = limits.MAX_STATES) -> Diagnosis:
         warnings = (*core.warnings, *unused(core, systems))
         return Diagnosis(count, False, "simulation only", (reason,), Frozen(), warnings, model)
     core.measures.evaluate(model.measures, dict.fromkeys(range(len(core.measures.atoms)), 0.5), model._values)
-    laws = [law for system in systems for each in variants_of(system).values() for law in each.laws]
-    if any(isinstance(law, Distribution) and not 0 < law.mean() < math.inf for law in laws):
+    laws = [law for system in systems for each in variants_of(system).values() for law in each.sound]
+    if any(not 0 < law.mean() < math.inf for law in laws):
         with suppress(SolveError):  # whether such a mean does harm shows only in a solution
             solve(model, measures=(), tolerance=0.1, max_states=max_states)
     reasons = [text[0].upper() + text[1:] + "." for plan in plans for text in map(plan.explained, plan.conflicts)]

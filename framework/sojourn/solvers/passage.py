@@ -125,7 +125,7 @@ def _variance(request: Request, stop: Expression, mean: float, mean_error: float
         system, compute, lambda e: float(e.errors[0] / abs(e.values[0])) / request.tolerance, request.tolerance
     )
     second, error = float(found.values[0]), float(found.errors[0])
-    laws = [law for each in variants_of(system).values() for law in each.laws if not isinstance(law, InputError)]
+    laws = [law for each in variants_of(system).values() for law in each.sound]
     if error > 0.05 * abs(second) and any(law.moment(2) == math.inf for law in laws):
         return math.inf, 0.0
     return max(second - 1, 0.0) * mean**2, error * mean**2 + 2 * mean * mean_error

@@ -56,7 +56,7 @@ def _system(request: Request, core: Core, chosen: tuple[int, ...]) -> System:
 def _keeps_a_beat(system: System) -> bool:
     """Whether some closed class never regenerates at a time with a density."""
     variants = variants_of(system)
-    if not any(getattr(law, "_atoms", ()) for each in variants.values() for law in each.laws):
+    if not any(law._atoms for each in variants.values() for law in each.sound):
         return False
     try:
         plan = plan_of(system)[0]

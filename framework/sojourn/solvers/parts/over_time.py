@@ -196,6 +196,4 @@ class PartCurves:
 
 def _timers(system: System) -> list[int]:
     """The clocks that can fire at an exact instant."""
-    return [
-        clock for clock, each in variants_of(system).items() if any(getattr(law, "_atoms", ()) for law in each.laws)
-    ]
+    return [clock for clock, each in variants_of(system).items() if any(law._atoms for law in each.sound)]

@@ -39,6 +39,11 @@ class Variants:
     kinds: tuple[int, ...]
     merged: tuple[int, ...]  # for each combination of the variables that the arguments read, its law
 
+    @property
+    def sound(self) -> list[Distribution]:
+        """The laws that are not at fault."""
+        return [law for law in self.laws if not isinstance(law, InputError)]
+
     def law(self, variant: int) -> Distribution:
         law = self.laws[variant]
         if isinstance(law, InputError):

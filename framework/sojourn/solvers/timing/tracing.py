@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from sojourn.base.arrays import Array, Matrix, joined, matrix
-from sojourn.distributions.distribution import Distribution
 from sojourn.distributions.staged import stages
 from sojourn.solvers.ladder import Estimate, settled
-from sojourn.solvers.planning.clocks import variants_of
 from sojourn.solvers.planning.plan import Plan, plan_of
 from sojourn.solvers.planning.process import Process, process_of, too_large
 from sojourn.solvers.renewal.embedding import levels_of
@@ -97,13 +96,11 @@ def distinct(jumps: Sequence[float], end: float) -> list[float]:
 
 def traced(system: System, rewards: Matrix, times: Array, tolerance: float, discount: float = 0.0) -> Traced:
     """`times` are distinct and in increasing order."""
-    plan = plan_of(system, float(times[-1]))[0]
+    plan, variants = plan_of(system, float(times[-1]))
     asked, around = times, None
     if plan.smeared:
         # Smearing ripples around a kink, so rungs can agree by chance at one time, but not all around it.
-        laws = [
-            law for clock in plan.smeared for law in variants_of(system)[clock].laws if isinstance(law, Distribution)
-        ]
+        laws = [law for clock in plan.smeared for law in variants[clock].sound]
         reach = max(
             stage.origin + stage.length if stage.length < math.inf else stage.origin
             for law in laws
@@ -116,9 +113,10 @@ def traced(system: System, rewards: Matrix, times: Array, tolerance: float, disc
     tracer = _Tracer(rewards, times, discount)
 
     singular = any(
-        isinstance(law, Distribution) and any(law._minus(stage.origin).pdf(0.0) == math.inf for stage in stages(law))
+        law._minus(stage.origin).pdf(0.0) == math.inf
         for clock in plan.stood_in
-        for law in variants_of(system)[clock].laws
+        for law in variants[clock].sound
+        for stage in stages(law)
     )
 
     def unbounded(found: Estimate) -> Estimate:
@@ -139,18 +137,19 @@ def traced(system: System, rewards: Matrix, times: Array, tolerance: float, disc
         small = np.minimum(found.errors[0] / (1e-3 * sizes[0] + 1e-11), 1.5).max(initial=0.0)
         return float(max((found.errors / np.maximum(sizes, 1.0)).max(initial=0.0) / tolerance, small))
 
-    marching = tracer.marching
-    found = settled(system, tracer.estimate, excess, tolerance, float(times[-1]), tracer.discretised, tracer.effort)
-    if tracer.marching != marching and plan.exact and synchronous(process_of(system, plan, variants_of(system))):
-        found = settled(system, tracer.estimate, excess, tolerance, float(times[-1]), tracer.discretised, tracer.effort)
+    climb = partial(
+        settled, system, tracer.estimate, excess, tolerance, float(times[-1]), tracer.discretised, tracer.effort
+    )
+    found = climb()
+    if tracer.marching and plan.exact and synchronous(process_of(system, plan, variants)):
+        found = climb()  # the exact way gave up, and the one march that followed has nothing to be compared with
     found = unbounded(found)
     values, errors = found.values, found.errors
     if around is not None:
         values, errors = values[:, around[:, 2]], 2.5 * errors[:, around].max(axis=2)
+    if not plan.exact:
+        errors = errors + 1e-15 * np.abs(values).max(axis=1, keepdims=True, where=np.isfinite(values), initial=0.0)
     if not plan.exact or tracer.marching:
-        errors = errors + 1e-15 * np.abs(values).max(axis=1, keepdims=True, where=np.isfinite(values), initial=0.0) * (
-            not plan.exact
-        )
         values = np.where((rewards.min(axis=0).toarray().ravel() >= 0) & (values < 0), 0.0, values)
     stepping = "Galerkin steps with the ticks on the grid" if tracer.marching else "matrix exponentials"
     method = plan.method.removeprefix("exact " if tracer.marching else "").replace(
